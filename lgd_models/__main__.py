@@ -1,0 +1,4 @@
+from lgd_models.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Backtest metrics and tests."""

@@ -1,0 +1,1 @@
+"""The lgd command: parse, call, print."""

@@ -1,0 +1,85 @@
+"""A home: the folder with lgd.toml, to which every relative path is relative."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
+
+from lgd_models.config.backtest import BacktestSettings
+from lgd_models.config.documents import Section, checked, parse_toml, read_text, unknown
+from lgd_models.config.feeds import FeedName, FeedSettings
+from lgd_models.config.operations import AlertSettings, ScheduleSettings
+from lgd_models.config.workout import WorkoutSettings
+from lgd_models.errors import UsageError
+
+
+class WarehouseSettings(Section):
+    url: str = "sqlite:///warehouse.db"
+
+
+class StagingSettings(Section):
+    """Where runs exchange and keep their files. Every machine of an installation must reach it."""
+
+    url: str = "."
+    shard_rows: int = Field(default=250_000, ge=1)
+
+
+class QualitySettings(Section):
+    max_bad_share: float = Field(default=0.05, ge=0, le=1)
+    max_change: float = Field(default=0.25, ge=0)
+    max_valuation_age_months: int = Field(default=36, ge=1)
+
+
+class Settings(Section):
+    reporting_currency: str = Field(pattern="^[A-Z]{3}$")
+    timezone: str = "UTC"
+    synthetic: bool = False
+    warehouse: WarehouseSettings = Field(default_factory=WarehouseSettings)
+    staging: StagingSettings = Field(default_factory=StagingSettings)
+    quality: QualitySettings = Field(default_factory=QualitySettings)
+    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+    alerts: AlertSettings = Field(default_factory=AlertSettings)
+    workout: WorkoutSettings = Field(default_factory=WorkoutSettings)
+    backtest: BacktestSettings = Field(default_factory=BacktestSettings)
+    feeds: dict[str, FeedSettings] = Field(default_factory=dict)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f'"{name}" is not a time zone. Use a name such as "Europe/Amsterdam".') from None
+        return name
+
+    @field_validator("feeds", mode="before")
+    @classmethod
+    def _known_feeds(cls, feeds: Any) -> Any:
+        for name in feeds if isinstance(feeds, dict) else ():
+            if name not in get_args(FeedName):
+                raise ValueError(unknown("feed", name, get_args(FeedName)))
+        return feeds
+
+
+@dataclass(frozen=True)
+class Home:
+    folder: Path
+    settings: Settings
+
+    @staticmethod
+    def locate(folder: Path | str | None = None) -> Path:
+        """`folder`, else LGD_HOME, else the current folder."""
+        return Path(folder or os.environ.get("LGD_HOME") or ".").expanduser().resolve()
+
+    @classmethod
+    def open(cls, folder: Path | str | None = None) -> "Home":
+        folder = cls.locate(folder)
+        file = folder / "lgd.toml"
+        if not file.is_file():
+            raise UsageError(
+                f"{folder} has no lgd.toml. Name a home with --home or LGD_HOME, or make one with lgd init."
+            )
+        return cls(folder, checked(Settings, parse_toml(read_text(file), file), file))

@@ -1,0 +1,1 @@
+"""Files and SQL to typed columns."""

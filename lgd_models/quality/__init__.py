@@ -1,0 +1,1 @@
+"""Runs the suites, sets bad data aside and holds the gates."""

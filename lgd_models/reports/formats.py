@@ -1,0 +1,24 @@
+"""Figures as people read them, on pages and in the terminal. An empty one is a dash."""
+
+import math
+
+
+def _formatted(value: float | None, pattern: str, scale: float = 1.0) -> str:
+    return "-" if value is None or math.isnan(value) else pattern.format(value * scale)
+
+
+def amount(value: float | None) -> str:
+    return _formatted(value, "{:z,.0f}")
+
+
+def number(value: float | None, decimals: int = 4) -> str:
+    return _formatted(value, f"{{:z,.{decimals}f}}")
+
+
+def percent(value: float | None, decimals: int = 2) -> str:
+    return _formatted(value, f"{{:z.{decimals}f}}%", 100)
+
+
+def points(value: float | None, decimals: int = 2) -> str:
+    """A change in a fraction, in percentage points."""
+    return _formatted(value, f"{{:+z.{decimals}f}} pp", 100)

@@ -1,0 +1,1 @@
+"""Policy, collateral, the waterfall, floors and risk weights."""

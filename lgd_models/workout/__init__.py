@@ -1,0 +1,1 @@
+"""Realised LGD and long-run averages."""

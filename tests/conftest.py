@@ -1,0 +1,68 @@
+import os
+import uuid
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def required(variable, what):
+    if not os.environ.get(variable):
+        pytest.skip(f"set {variable} to {what}")
+    return os.environ[variable]
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    return Path(required("LGD_TEST_DATA", "the folder with the real data sets (docs/development.md)"))
+
+
+@pytest.fixture(scope="session")
+def redis_url():
+    return required("LGD_TEST_REDIS_URL", "a Redis server")
+
+
+@pytest.fixture
+def new_postgres():
+    """Makes empty PostgreSQL databases, and drops them afterwards."""
+    server = sa.make_url(required("LGD_TEST_POSTGRES_URL", "a PostgreSQL user who may create databases"))
+    engine = sa.create_engine(server, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
+    names = []
+
+    def create():
+        names.append(f"lgd_test_{uuid.uuid4().hex[:12]}")
+        with engine.connect() as connection:
+            connection.exec_driver_sql(f"CREATE DATABASE {names[-1]}")
+        return server.set(database=names[-1]).render_as_string(hide_password=False)
+
+    yield create
+    with engine.connect() as connection:
+        for name in names:
+            connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def warehouse_url(request):
+    if request.param == "sqlite":
+        return "sqlite:///warehouse.db"
+    return request.getfixturevalue("new_postgres")()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("LGD_TEST_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"No test may be skipped here: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return (yield from pytest_runtest_makereport())
