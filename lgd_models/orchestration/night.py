@@ -1,0 +1,157 @@
+"""The tasks of lgd_nightly. Each calls one step of the pipeline.
+
+The pipeline is imported inside the tasks: Airflow loads this module every time it reads the DAG.
+"""
+
+import logging
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+from airflow.sdk import Asset, Context
+from airflow.sdk.exceptions import AirflowRescheduleException, AirflowSkipException
+
+from lgd_models.config.home import Home
+from lgd_models.errors import LgdError, UsageError
+from lgd_models.orchestration.alerts import Alert, Notifier
+from lgd_models.orchestration.operations import read_operations
+from lgd_models.orchestration.step import (
+    alert_on_failure,
+    cause_of,
+    check_params,
+    date_param,
+    is_blocked,
+    link_to,
+    started_by,
+    text_param,
+)
+from lgd_models.pipelines.schedule import DAY
+
+SCORES = Asset("lgd_scores")
+LOOK_AGAIN = timedelta(minutes=1)
+
+log = logging.getLogger(__name__)
+
+
+def as_of_date(context: Context) -> date:
+    run = context["dag_run"]
+    return date_param(context, "as_of") or read_operations().schedule.as_of_for(
+        run.logical_date, run.run_after
+    )
+
+
+def wait_for_feeds(context: Context) -> str:
+    """Gives up the worker between looks. A feed that never comes is left for `pull` to put on record."""
+    from lgd_models.pipelines import nightly
+
+    check_params(context)
+    home, as_of, now = Home.open(), as_of_date(context), datetime.now(UTC)
+    schedule, run_type = read_operations().schedule, context["dag_run"].run_type
+    log.info("The as-of date is %s.", as_of)
+    reasons = []
+    if run_type == "scheduled" and now < schedule.end_of_wait(as_of):
+        reasons += nightly.missing_feeds(home, as_of)
+    # The gates and delta feeds build on the day before, and a backfill starts many days at once.
+    if run_type != "manual" and context["ti"].get_dr_count(
+        context["ti"].dag_id, logical_dates=[schedule.moment(as_of - DAY)], states=["running"]
+    ):
+        reasons.append(f"The night for {as_of - DAY} is still running.")
+    if reasons:
+        log.info("Waiting:\n%s", "\n".join(reasons))
+        raise AirflowRescheduleException(now + LOOK_AGAIN)
+    return as_of.isoformat()
+
+
+def pull(context: Context) -> Any:
+    from lgd_models.pipelines import nightly
+
+    as_of = as_of_date(context)
+    link_to(context, "findings", as_of=as_of)
+    outcome = nightly.pull(
+        Home.open(),
+        as_of,
+        by=started_by(context),
+        restate=text_param(context, "restate"),
+        accept=text_param(context, "accept"),
+    )
+    if outcome.status == "unchanged":
+        link_to(context, "report", as_of=as_of)
+        raise AirflowSkipException(f"{as_of} is already published from the same inputs. Nothing changes.")
+    return outcome.run_id
+
+
+def _run_id(context: Context) -> Any:
+    return context["ti"].xcom_pull(task_ids="pull")
+
+
+def validate(context: Context) -> list[dict[str, int]]:
+    from lgd_models.pipelines import nightly
+
+    link_to(context, "findings", as_of=as_of_date(context))
+    return [{"shard": shard} for shard in range(nightly.validate(Home.open(), _run_id(context)))]
+
+
+def score(context: Context, shard: int) -> None:
+    from lgd_models.pipelines import nightly
+
+    nightly.score(Home.open(), _run_id(context), shard)
+
+
+def audit(context: Context) -> None:
+    from lgd_models.pipelines import nightly
+
+    link_to(context, "findings", as_of=as_of_date(context))
+    nightly.audit(Home.open(), _run_id(context))
+
+
+def load(context: Context, shard: int) -> None:
+    from lgd_models.pipelines import nightly
+
+    nightly.load(Home.open(), _run_id(context), shard)
+
+
+def publish(context: Context) -> list[str]:
+    from lgd_models.pipelines import nightly
+
+    outcome = nightly.publish(Home.open(), _run_id(context))
+    link_to(context, "report", as_of=outcome.as_of)
+    context["outlet_events"][SCORES].extra = {"as_of": outcome.as_of.isoformat(), "run_id": outcome.run_id}
+    return list(outcome.alerts)
+
+
+def report(context: Context) -> None:
+    from lgd_models.pipelines.report import store_report
+
+    link_to(context, "report", as_of=as_of_date(context))
+    store_report(Home.open(), _run_id(context))
+
+
+def alert_on_movement(context: Context) -> None:
+    as_of, moves = as_of_date(context), context["ti"].xcom_pull(task_ids="publish")
+    link = link_to(context, "report", as_of=as_of)
+    if moves:
+        title = f"LGDs for {as_of} are published, and need a look"
+        Notifier(Alert("movement", title, "\n".join(moves), link))(context)
+
+
+def on_failure(context: Context) -> None:
+    """After a task's last try. The alert goes first, since the warehouse may be what failed."""
+    task_id = context["ti"].task_id
+    try:
+        night = f"LGD night {as_of_date(context)}"
+    except UsageError:
+        night = "LGD night"
+    if task_id in ("report", "alert_on_movement"):
+        alert_on_failure(context, f"{night} is published, but {task_id} failed")
+        return
+    alert_on_failure(context, f"{night} {'is blocked' if is_blocked(context) else 'failed'} at {task_id}")
+    _record_failure(context)
+
+
+def _record_failure(context: Context) -> None:
+    from lgd_models.pipelines import nightly
+
+    try:
+        if run_id := _run_id(context):
+            nightly.fail(Home.open(), run_id, cause_of(context))
+    except LgdError as error:
+        log.warning("The failure could not be recorded in the warehouse: %s", error)

@@ -1,0 +1,170 @@
+"""The operator behind every task: what is retried, what the log ends with, and who is told."""
+
+import logging
+import traceback
+from collections.abc import Callable
+from datetime import date, timedelta
+from typing import Any
+
+from airflow.providers.standard.operators.python import PythonOperator
+from airflow.sdk import BaseOperator, BaseOperatorLink, Context
+from airflow.sdk.exceptions import (
+    AirflowFailException,
+    AirflowRescheduleException,
+    AirflowRuntimeError,
+    AirflowSkipException,
+)
+from airflow.sdk.types import TaskInstanceKey
+
+from lgd_models.config.documents import unknown
+from lgd_models.config.urls import redact
+from lgd_models.errors import Blocked, LgdError, Unavailable, UsageError
+from lgd_models.orchestration.alerts import Alert, Kind, Notifier
+from lgd_models.orchestration.links import page_url
+
+WORKER_LOST = (
+    "The task was stopped from outside: its worker died, ran out of memory or was restarted, or someone "
+    "marked it as failed.\nCheck the worker, then clear the task."
+)
+OUT_OF_MEMORY = (
+    "The task ran out of memory.\nLower shard_rows under [staging] in lgd.toml, or give the worker more, "
+    "and start the run again."
+)
+
+log = logging.getLogger(__name__)
+
+
+class Stopped(AirflowFailException):
+    """Fails a task with no retry. `alerted` says that the task has sent an alert of its own."""
+
+    def __init__(self, message: str, exit_status: int = 1, *, alerted: bool = False) -> None:
+        super().__init__(message)
+        self.exit_status, self.alerted = exit_status, alerted
+
+
+class PageLink(BaseOperatorLink):
+    """A button on the task, to the page that the task named with `link_to`."""
+
+    name = "LGD report"
+
+    def get_link(self, operator: BaseOperator, *, ti_key: TaskInstanceKey) -> str:
+        return getattr(operator, "page", None) or page_url()
+
+
+def link_to(context: Context, page: str, **query: object) -> str:
+    url = page_url(page, **query)
+    context["ti"].task.page = url  # type: ignore[attr-defined]
+    return url
+
+
+class Step(PythonOperator):
+    """Calls `python_callable(context, **op_kwargs)`."""
+
+    operator_extra_links = (PageLink(),)
+
+    def execute(self, context: Context) -> Any:
+        return attempt(lambda: self.python_callable(context, **self.op_kwargs))
+
+
+def attempt(work: Callable[[], Any]) -> Any:
+    """Only a passing fault is left for Airflow to retry."""
+    failure: Exception
+    try:
+        return work()
+    except (AirflowSkipException, AirflowRescheduleException, AirflowRuntimeError):
+        raise
+    except Stopped as error:
+        failure = error
+    except Unavailable as error:
+        failure = Unavailable(redact(str(error)))
+    except LgdError as error:
+        failure = Stopped(redact(str(error)), error.exit_status)
+    except MemoryError:
+        failure = Stopped(OUT_OF_MEMORY)
+    except Exception as error:
+        log.error("%s", redact(traceback.format_exc()))
+        failure = Stopped(
+            f"Unexpected {type(error).__name__}: {redact(str(error))}\n"
+            "This is a fault in the software or its installation. Report it with this task's log."
+        )
+    # Raised out here, so that Airflow does not log the original, which may hold a password.
+    raise failure
+
+
+def cause_of(context: Context) -> str:
+    error = context.get("exception")
+    return redact(str(error)) if error else WORKER_LOST
+
+
+def is_blocked(context: Context) -> bool:
+    return getattr(context.get("exception"), "exit_status", None) == Blocked.exit_status
+
+
+def alert_on_failure(context: Context, title: str | None = None) -> None:
+    """The failure callback. When many shards fail together, the first of them speaks for all."""
+    ti = context["ti"]
+    if getattr(context.get("exception"), "alerted", False) or _earlier_shard_failed(context):
+        return
+    title = title or f"{ti.dag_id} failed at {ti.task_id}"
+    kind: Kind = "blocked" if is_blocked(context) else "failed"
+    try:
+        Notifier(Alert(kind, title, cause_of(context), ti.log_url))(context)
+    except Unavailable as error:
+        log.warning("%s", error)
+
+
+def end_log_with_cause(context: Context) -> None:
+    """The last callback. Airflow's viewer folds what callbacks log, so the fold is closed first."""
+    log.info("::endgroup::")
+    for line in cause_of(context).splitlines():
+        log.error("%s", line)
+
+
+def _earlier_shard_failed(context: Context) -> bool:
+    ti = context["ti"]
+    if ti.map_index is None or ti.map_index <= 0:
+        return False
+    try:
+        states = ti.get_task_states(ti.dag_id, task_ids=[ti.task_id], run_ids=[ti.run_id])[ti.run_id]
+    except (AirflowRuntimeError, KeyError):
+        return False
+    return any(states.get(f"{ti.task_id}_{index}") == "failed" for index in range(ti.map_index))
+
+
+def task_defaults(on_failure: Callable[[Context], None] = alert_on_failure) -> dict[str, Any]:
+    return {
+        "owner": "lgd",
+        "retries": 3,
+        "retry_delay": timedelta(seconds=30),
+        "retry_exponential_backoff": 2,
+        "on_retry_callback": end_log_with_cause,
+        "on_failure_callback": [on_failure, end_log_with_cause],
+    }
+
+
+def text_param(context: Context, name: str) -> str | None:
+    """A parameter of the run. The trigger form sends an empty field as null or as empty text.
+
+    From the run's own conf: Airflow can be set to keep that out of `params`.
+    """
+    return str((context["dag_run"].conf or {}).get(name) or "").strip() or None
+
+
+def date_param(context: Context, name: str) -> date | None:
+    given = text_param(context, name)
+    try:
+        return None if given is None else date.fromisoformat(given)
+    except ValueError:
+        raise UsageError(f'{name}: "{given}" is not a date. Start a run with it as YYYY-MM-DD.') from None
+
+
+def check_params(context: Context) -> None:
+    """Airflow takes any name, and a misspelt as_of would score another date."""
+    known = list(context["dag"].params)
+    for name in context["dag_run"].conf or ():
+        if name not in known:
+            raise UsageError(f"This run was given the {unknown('parameter', name, known)} Start a new one.")
+
+
+def started_by(context: Context) -> str:
+    return context["dag_run"].triggering_user_name or "airflow"

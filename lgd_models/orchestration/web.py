@@ -1,0 +1,163 @@
+"""The routes of the LGD pages. Airflow leaves a plugin's routes open, so the login is checked here."""
+
+import mimetypes
+from datetime import date
+from typing import Annotated, Any
+
+from airflow.api_fastapi.app import get_auth_manager
+from airflow.api_fastapi.core_api.security import requires_access_dag
+from fastapi import Depends, FastAPI, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse
+from pydantic import BeforeValidator
+from starlette.exceptions import HTTPException
+
+from lgd_models.config.home import Home
+from lgd_models.config.urls import redact
+from lgd_models.errors import LgdError, Unavailable
+from lgd_models.orchestration.links import airflow_path, page_path
+from lgd_models.pipelines import pages
+from lgd_models.reports.page import render
+
+TABS = {
+    "": "Overview",
+    "report": "Nightly report",
+    "findings": "Data findings",
+    "models": "Models",
+    "backtests": "Backtests",
+    "exposure": "Find an exposure",
+}
+_TAB_OF = {"model": "models", "backtest": "backtests"}
+# These pages share an origin with Airflow's API, so nothing in them may run, whatever a feed holds.
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; font-src 'self'; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'self'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def _given(value: Any) -> Any:
+    """A form sends a field that was left empty as empty text."""
+    if isinstance(value, str) and "\0" in value:
+        raise ValueError("it holds a NUL character")
+    return None if value == "" else value
+
+
+Day = Annotated[date | None, BeforeValidator(_given)]
+Text = Annotated[str | None, BeforeValidator(_given)]
+Name = Annotated[str, BeforeValidator(_given)]
+
+# On the application, so that no route can be added without it. FastAPI's own routes would not get it.
+app = FastAPI(
+    dependencies=[Depends(requires_access_dag("GET", param_dag_id="lgd_nightly"))], openapi_url=None
+)
+
+
+@app.get("/")
+def overview(request: Request) -> Response:
+    return _page(request, pages.overview(Home.open()))
+
+
+@app.get("/report")
+def report(request: Request, as_of: Day = None) -> Response:
+    return _page(request, pages.report(Home.open(), as_of))
+
+
+@app.get("/findings")
+def findings(
+    request: Request,
+    as_of: Day = None,
+    run_id: Text = None,
+    rule: Text = None,
+    page: Annotated[int, Query(ge=1, le=10**7)] = 1,
+) -> Response:
+    return _page(request, pages.findings(Home.open(), as_of, run_id, rule, page))
+
+
+@app.get("/models")
+def models(request: Request) -> Response:
+    return _page(request, pages.models(Home.open()))
+
+
+@app.get("/model")
+def model(request: Request, version: Name) -> Response:
+    return _page(request, pages.model(Home.open(), version))
+
+
+@app.get("/backtests")
+def backtests(request: Request) -> Response:
+    return _page(request, pages.backtests(Home.open()))
+
+
+@app.get("/backtest")
+def backtest(request: Request, quarter: Name) -> Response:
+    return _page(request, pages.backtest(Home.open(), quarter))
+
+
+@app.get("/exposure")
+def exposure(request: Request, exposure_id: Text = None, as_of: Day = None) -> Response:
+    return _page(request, pages.exposure(Home.open(), exposure_id, as_of))
+
+
+@app.get("/data-docs/{run_id}/{path:path}")
+def data_docs(run_id: str, path: str) -> Response:
+    path = path or "index.html"
+    if any(part in ("", ".", "..") or not part.isprintable() for part in f"{run_id}/{path}".split("/")):
+        raise HTTPException(404)
+    kind = mimetypes.guess_type(path)[0] or "application/octet-stream"
+    return Response(pages.data_docs(Home.open(), run_id, path), media_type=kind, headers=HEADERS)
+
+
+@app.get("/{path:path}")
+def unknown_page(path: str) -> Response:
+    raise HTTPException(404)
+
+
+def _page(request: Request, document: str, status: int = 200) -> Response:
+    """`document` under the navigation bar. Stored reports, which stand alone, get it the same way."""
+    route = request.url.path.rpartition("/")[2]
+    bar = render(
+        "navigation.html",
+        tabs=[(page_path(name), title, name == _TAB_OF.get(route, route)) for name, title in TABS.items()],
+        airflow=None if request.headers.get("Sec-Fetch-Dest") == "iframe" else airflow_path(),
+    )
+    return HTMLResponse(document.replace("<body>", f"<body>{bar}", 1), status, HEADERS)
+
+
+def _notice(request: Request, status: int, title: str, message: str) -> Response:
+    return _page(request, render("notice.html", title=title, message=message, login=None), status)
+
+
+@app.exception_handler(HTTPException)
+def _refused(request: Request, error: HTTPException) -> Response:
+    if error.status_code not in (401, 403):
+        return _notice(request, error.status_code, "No such page", "Choose one from the bar above.")
+    document = render(
+        "notice.html",
+        title="Log in to see this page",
+        message="The LGD pages need an Airflow login that may read the DAG lgd_nightly.",
+        login=get_auth_manager().get_url_login(next_url=str(request.url)),
+    )
+    return HTMLResponse(document, error.status_code, HEADERS)
+
+
+@app.exception_handler(RequestValidationError)
+def _wrong_parameter(request: Request, error: RequestValidationError) -> Response:
+    causes = [f"{problem['loc'][-1]}: {problem['msg']}." for problem in error.errors()]
+    return _notice(request, 400, "This address is not right", "\n".join(causes))
+
+
+@app.exception_handler(LgdError)
+def _stopped(request: Request, error: LgdError) -> Response:
+    status = 503 if isinstance(error, Unavailable) else 404
+    return _notice(request, status, "This cannot be shown", redact(str(error)))
+
+
+@app.exception_handler(Exception)
+def _fault(request: Request, error: Exception) -> Response:
+    message = f"Unexpected {type(error).__name__}. The log of Airflow's API server has the details."
+    return _notice(request, 500, "This page failed", message)
