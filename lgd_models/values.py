@@ -48,6 +48,12 @@ def category_codes(values: pd.Series) -> tuple[Ints, list[str]]:
     return np.append(merged, -1)[codes], list(known)
 
 
+def column_named(frame: pd.DataFrame, name: str) -> pd.Series | None:
+    """The frame's column of that name, in whatever case or spacing."""
+    spelled = name if name in frame else {name_key(own): own for own in frame}.get(name_key(name))
+    return None if spelled is None else frame[spelled]
+
+
 def name_key(name: str) -> str:
     """What two spellings of one column name share: "Exposure ID" is "exposure_id"."""
     return re.sub(r"[\s_\-.]+", "", name.casefold())

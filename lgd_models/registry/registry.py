@@ -1,0 +1,168 @@
+"""Adds model versions, and records who approved, rejected or retired them."""
+
+import re
+import uuid
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import UTC, date, datetime
+from typing import Any
+
+import pandas as pd
+import sqlalchemy as sa
+
+from lgd_models.config.documents import unknown
+from lgd_models.errors import Refused, UsageError
+from lgd_models.estimators.predictor import Predictor
+from lgd_models.registry import approvals, artefact
+from lgd_models.registry.approvals import Event
+from lgd_models.registry.version import POLICY_FILE, Version
+from lgd_models.scoring.policy import Policy
+from lgd_models.warehouse.connection import Warehouse
+from lgd_models.warehouse.store import Store
+from lgd_models.warehouse.tables import model_events, models
+
+_NAME = re.compile(r"\w[\w.+-]{0,63}")
+
+
+def check_name_and_author(name: str, by: str) -> None:
+    """Lets a command fail before it has spent minutes on training."""
+    if not _NAME.fullmatch(name):
+        raise UsageError(f'"{name}" cannot name a model. Use up to 64 letters, digits and the signs _ . + -')
+    _check_person(by)
+
+
+class Registry:
+    def __init__(self, warehouse: Warehouse, store: Store) -> None:
+        self._warehouse, self._store = warehouse, store
+
+    def add(
+        self,
+        name: str,
+        predictor: Predictor,
+        policy_text: str,
+        *,
+        by: str,
+        estimator: str,
+        examples: pd.DataFrame | None = None,
+        details: Mapping[str, Any] | None = None,
+        evidence: Mapping[str, bytes] | None = None,
+    ) -> Version:
+        """The next version of `name`. `examples` give the canaries; `evidence` is further files to keep."""
+        check_name_and_author(name, by)
+        Policy.parse(policy_text, "The policy")
+        files = {
+            **(evidence or {}),
+            **artefact.to_files(predictor, examples),
+            POLICY_FILE: policy_text.encode(),
+        }
+        with self._warehouse.write(lock="models") as connection:
+            last = connection.scalar(sa.select(sa.func.max(models.c.version)).where(models.c.name == name))
+            number = (last or 0) + 1
+            label, folder = f"{name}@{number}", f"models/{name}/{number}"
+            if self._store.exists(folder):
+                # Left by a killed command, or by another warehouse that used this home: not ours to replace.
+                folder += f"-{uuid.uuid4().hex[:8]}"
+            event = Event(label, "registered", by.strip(), None, None, datetime.now(UTC))
+            row = {
+                "model_version": label,
+                "name": name,
+                "version": number,
+                "estimator": estimator,
+                "author": event.actor,
+                "created_at": event.recorded_at,
+                "policy": policy_text,
+                "folder": folder,
+                "files": {file: self._store.write(f"{folder}/{file}", data) for file, data in files.items()},
+                "libraries": artefact.libraries(),
+                "details": dict(details or {}),
+            }
+            connection.execute(models.insert().values(row))
+            connection.execute(model_events.insert().values(asdict(event)))
+        return self.get(label)
+
+    def versions(self) -> list[Version]:
+        with self._warehouse.read() as connection:
+            return list(self._read(connection)[0].values())
+
+    def get(self, label: str) -> Version:
+        with self._warehouse.read() as connection:
+            return _find(self._read(connection)[0], label)
+
+    def in_force(self, as_of: date) -> list[Version]:
+        with self._warehouse.read() as connection:
+            versions, events = self._read(connection)
+        return [versions[label] for label in approvals.in_force(events, as_of)]
+
+    def check_approval(self, label: str, by: str, effective_from: date) -> None:
+        """Raises what `approve` would, and records nothing."""
+        with self._warehouse.read() as connection:
+            self._check(connection, Event(label, "approved", by, effective_from, None, datetime.now(UTC)))
+
+    def approve(self, label: str, by: str, effective_from: date, reason: str | None = None) -> None:
+        self._record(Event(label, "approved", by.strip(), effective_from, reason, datetime.now(UTC)))
+
+    def reject(self, label: str, by: str, reason: str | None = None) -> None:
+        """Puts a refusal on record. It does not end an earlier approval: `retire` does."""
+        self._record(Event(label, "rejected", by.strip(), None, reason, datetime.now(UTC)))
+
+    def retire(self, label: str, by: str, effective_from: date | None, reason: str | None = None) -> None:
+        self._record(Event(label, "retired", by.strip(), effective_from, reason, datetime.now(UTC)))
+
+    def _record(self, event: Event) -> None:
+        with self._warehouse.write(lock="models") as connection:
+            self._check(connection, event)
+            connection.execute(model_events.insert().values(asdict(event)))
+
+    def _check(self, connection: sa.Connection, event: Event) -> None:
+        _check_person(event.actor)
+        versions, events = self._read(connection)
+        version = _find(versions, event.model_version)
+        if event.event != "retired" and approvals.same_person(event.actor, version.author):
+            raise Refused(
+                f"{version.author} is the author of {version.label}. Someone else must decide on it."
+            )
+        if event.event == "approved":
+            _ = version.predictor
+        policies = {label: other.policy for label, other in versions.items()}
+        if tie := approvals.first_tie([*events, event], policies):
+            raise Refused(
+                "From {} both {} and {} would cover some exposures, and neither scope wins the tie. "
+                "Retire one of them from that date, or give them scopes that do not overlap.".format(*tie)
+            )
+
+    def _read(self, connection: sa.Connection) -> tuple[dict[str, Version], list[Event]]:
+        recorded = connection.execute(model_events.select().order_by(model_events.c.event_id))
+        events = [Event(*row[1:]) for row in recorded]
+        rows = sorted(connection.execute(models.select()), key=lambda row: (row.name, row.version))
+        versions = [
+            Version(
+                label=row.model_version,
+                name=row.name,
+                number=row.version,
+                estimator=row.estimator,
+                author=row.author,
+                created_at=row.created_at,
+                policy_text=row.policy,
+                folder=row.folder,
+                files=row.files,
+                libraries=row.libraries,
+                details=row.details,
+                events=[event for event in events if event.model_version == row.model_version],
+                store=self._store,
+            )
+            for row in rows
+        ]
+        return {version.label: version for version in versions}, events
+
+
+def _find(versions: Mapping[str, Version], label: str) -> Version:
+    if label not in versions:
+        raise UsageError(
+            f"There is an {unknown('model version', label, versions)} lgd model list shows them all."
+        )
+    return versions[label]
+
+
+def _check_person(by: str) -> None:
+    if approvals.same_person(by, ""):
+        raise UsageError("--by is empty. Name the person who does this.")

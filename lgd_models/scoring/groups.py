@@ -1,0 +1,52 @@
+"""Sums and choices within groups of rows, whose results do not depend on the order of the rows."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lgd_models.values import Floats, Ints, rounded
+
+_STEP = 2.0**26
+
+
+def sum_by(groups: Ints, amounts: Floats, size: int) -> Floats:
+    """The sum of the amounts in each of `size` groups.
+
+    Floating-point addition rounds differently in each order, and a last digit can decide a bucket. So
+    each amount is cut into three whole numbers, whose sums are exact.
+    """
+    parts = []
+    for _ in range(3):
+        whole = np.floor(amounts)
+        parts.append(np.bincount(groups, whole, size))
+        amounts = (amounts - whole) * _STEP
+    return np.asarray(parts[0] + (parts[1] + parts[2] / _STEP) / _STEP, dtype=np.float64)
+
+
+def total(amounts: Floats) -> float:
+    """The sum of the amounts that are known."""
+    known = amounts[~np.isnan(amounts)]
+    return float(sum_by(np.zeros(len(known), dtype=np.intp), known, 1)[0])
+
+
+def largest_by(groups: Ints, labels: Ints, amounts: Floats, size: int) -> Ints:
+    """In each group, the label with the largest sum, the lowest on a tie; -1 where there is no amount."""
+    counted = amounts > 0
+    span = int(labels.max(initial=0)) + 1
+    pair, pairs = pd.factorize(groups[counted].astype(np.int64) * span + labels[counted])
+    sums = sum_by(pair, amounts[counted], len(pairs))
+    group, label = np.divmod(pairs, span)
+    most = np.zeros(size)
+    np.maximum.at(most, group, sums)
+    with np.errstate(invalid="ignore"):
+        leading = rounded(sums / most[group]) == 1
+    chosen = np.full(size, span)
+    np.minimum.at(chosen, group[leading], label[leading])
+    return np.where(chosen == span, -1, chosen)
+
+
+def mapped(categories: pd.Series, table: Mapping[str, float], other: float = np.nan) -> Floats:
+    """The table's figure for each row of a categorical column."""
+    figures = [table.get(name, other) for name in categories.cat.categories]
+    return np.asarray(np.array([*figures, other], dtype=np.float64)[categories.cat.codes.to_numpy()])

@@ -1,0 +1,63 @@
+"""Indicative expected loss and risk weights (CRE31). The capital engine's own are the ones that count."""
+
+import numpy as np
+import pandas as pd
+
+from lgd_models.scoring.basel import PD_FLOOR
+from lgd_models.scoring.groups import mapped
+from lgd_models.values import Floats
+
+DEFAULT_MATURITY = 2.5
+RETAIL = ("retail_mortgage", "retail_qrre", "retail_other")
+
+
+def indicative(exposures: pd.DataFrame, lgd: Floats, elbe: Floats, euro_rate: float) -> tuple[Floats, Floats]:
+    """Expected loss (an amount) and risk weight (1 is 100%). Empty for a performing exposure with no PD."""
+    if "pd" not in exposures:
+        return np.full(len(lgd), np.nan), np.full(len(lgd), np.nan)
+    classes = exposures["exposure_class"]
+    pd_ = np.maximum(exposures["pd"].to_numpy(), mapped(classes, PD_FLOOR))
+    sales = exposures["annual_sales"].to_numpy() / euro_rate / 1e6
+    performing = risk_weight(classes, pd_, lgd, exposures["maturity_years"].to_numpy(), sales)
+    in_default = ~np.isnan(elbe)
+    return (
+        np.where(in_default, elbe, pd_ * lgd) * exposures["ead"].to_numpy(),
+        np.where(in_default, np.maximum(0, 12.5 * (lgd - elbe)), performing),
+    )
+
+
+def risk_weight(
+    classes: pd.Series, pd_: Floats, lgd: Floats, maturity: Floats, sales_eur_m: Floats
+) -> Floats:
+    """12.5 LGD (N((G(PD) + sqrt(R) G(0.999)) / sqrt(1 - R)) - PD), adjusted for maturity outside retail."""
+    from scipy.special import ndtr, ndtri
+
+    r = _correlation(classes, pd_, sales_eur_m)
+    stressed = ndtr((ndtri(pd_) + np.sqrt(r) * ndtri(0.999)) / np.sqrt(1 - r))
+    adjustment = np.where(classes.isin(RETAIL), 1.0, _maturity_adjustment(pd_, maturity))
+    return np.asarray(np.maximum(12.5 * lgd * (stressed - pd_) * adjustment, 0.0))
+
+
+def _correlation(classes: pd.Series, pd_: Floats, sales_eur_m: Floats) -> Floats:
+    def sliding(low: float, high: float, pace: float) -> Floats:
+        weight = np.expm1(-pace * pd_) / np.expm1(-pace)
+        return np.asarray(low * weight + high * (1 - weight))
+
+    corporate = sliding(0.12, 0.24, 50)
+    small_firm = 0.04 * (1 - (np.clip(np.nan_to_num(sales_eur_m, nan=50), 5, 50) - 5) / 45)
+    by_class = {
+        "corporate": corporate - small_firm,
+        # The feed does not tell which institutions are large or unregulated, so all take the multiplier.
+        "institution": 1.25 * corporate,
+        "retail_mortgage": 0.15,
+        "retail_qrre": 0.04,
+        "retail_other": sliding(0.03, 0.16, 35),
+    }
+    return np.select([(classes == name).to_numpy() for name in by_class], list(by_class.values()), corporate)  # type: ignore[arg-type]
+
+
+def _maturity_adjustment(pd_: Floats, maturity: Floats) -> Floats:
+    # Only a sovereign's PD can be so low that the denominator nears its pole, at a PD of 0.0003%.
+    b = (0.11852 - 0.05478 * np.log(np.maximum(pd_, 1e-5))) ** 2
+    years = np.clip(np.nan_to_num(maturity, nan=DEFAULT_MATURITY), 1, 5)
+    return np.asarray((1 + (years - 2.5) * b) / (1 - 1.5 * b))

@@ -1,0 +1,96 @@
+"""Runs, and their findings. Publishing a run is a change of its status.
+
+running -> published -> restated -> pruned; or running -> blocked, failed or abandoned.
+"""
+
+from collections.abc import Iterable
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+import sqlalchemy as sa
+
+from lgd_models.warehouse.tables import data_issues, runs
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+Run = sa.Row[*tuple[Any, ...]]
+UNFINISHED = ("running", "blocked", "failed")
+
+
+def start(connection: sa.Connection, **values: Any) -> int:
+    statement = runs.insert().values(status="running", discarded=False, **values).returning(runs.c.run_id)
+    return int(connection.execute(statement).scalar_one())
+
+
+def get(connection: sa.Connection, run_id: int) -> Run | None:
+    return connection.execute(runs.select().where(runs.c.run_id == run_id)).first()
+
+
+def published(connection: sa.Connection, as_of: date) -> Run | None:
+    """The date's current run."""
+    return _first(connection, runs.c.as_of_date == as_of, runs.c.status == "published")
+
+
+def published_before(connection: sa.Connection, as_of: date) -> Run | None:
+    """The current run of the nearest earlier published date."""
+    return _first(connection, runs.c.as_of_date < as_of, runs.c.status == "published")
+
+
+def latest(connection: sa.Connection, as_of: date) -> Run | None:
+    """The date's newest run that came to an end of its own, published or not."""
+    return _first(connection, runs.c.as_of_date == as_of, runs.c.status.not_in(("running", "abandoned")))
+
+
+def published_dates(connection: sa.Connection) -> list[date]:
+    dates = sa.select(runs.c.as_of_date).where(runs.c.status == "published").order_by(runs.c.as_of_date)
+    return list(connection.scalars(dates))
+
+
+def unfinished(connection: sa.Connection, as_of: date) -> list[Run]:
+    """The date's runs that were never published, and whose leftovers are not yet cleared away."""
+    statuses = runs.c.status.in_((*UNFINISHED, "abandoned"))
+    return list(
+        connection.execute(runs.select().where(runs.c.as_of_date == as_of, statuses, ~runs.c.discarded))
+    )
+
+
+def stale_dates(connection: sa.Connection) -> list[date]:
+    """Published dates whose delta feeds build, at any remove, on a run that has since been restated."""
+    chain = sa.select(runs.c.run_id, runs.c.as_of_date, runs.c.status, runs.c.builds_on_run_id)
+    outdated, dates = set(), []
+    for run in connection.execute(chain.order_by(runs.c.as_of_date)):
+        if run.status == "restated" or run.builds_on_run_id in outdated:
+            outdated.add(run.run_id)
+            dates += [run.as_of_date] * (run.status == "published")
+    return dates
+
+
+def change(connection: sa.Connection, run_id: int, only_if: Iterable[str], **values: Any) -> bool:
+    """Changes a run that has one of these statuses, and says whether it had."""
+    statement = runs.update().where(runs.c.run_id == run_id, runs.c.status.in_(only_if)).values(**values)
+    return connection.execute(statement).rowcount == 1
+
+
+def forget(connection: sa.Connection, run_id: int) -> None:
+    """Removes a run that turned out to have nothing to do."""
+    connection.execute(runs.delete().where(runs.c.run_id == run_id))
+
+
+def record_findings(connection: sa.Connection, run: Run, step: str, findings: "pa.Table") -> None:
+    """Replaces the findings of one step, which may be tried more than once."""
+    import pyarrow as pa
+
+    from lgd_models.warehouse import bulk
+
+    connection.execute(
+        data_issues.delete().where(data_issues.c.run_id == run.run_id, data_issues.c.step == step)
+    )
+    for name, value in (("run_id", run.run_id), ("as_of_date", run.as_of_date), ("step", step)):
+        findings = findings.append_column(name, pa.repeat(value, len(findings)))
+    bulk.insert(connection, data_issues, findings)
+
+
+def _first(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Run | None:
+    newest = runs.select().where(*conditions).order_by(runs.c.as_of_date.desc(), runs.c.run_id.desc())
+    return connection.execute(newest.limit(1)).first()

@@ -1,0 +1,145 @@
+"""The tables and views as today's code sees them. The migrations are what creates them."""
+
+import json
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+views = sa.MetaData()
+
+
+class Json(sa.TypeDecorator[Any]):
+    """JSON kept as text, so that both databases return exactly what was stored."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: Any, dialect: sa.Dialect) -> str | None:
+        return None if value is None else json.dumps(value, allow_nan=False)
+
+    def process_result_value(self, value: str | None, dialect: sa.Dialect) -> Any:
+        return None if value is None else json.loads(value)
+
+
+class Moment(sa.TypeDecorator[datetime]):
+    """A time in UTC. SQLite keeps no time zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+def _columns(kind: Any, names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind) for name in names.split()]
+
+
+runs = sa.Table(
+    "lgd_runs",
+    metadata,
+    sa.Column("run_id", sa.Integer, primary_key=True),
+    sa.Column("as_of_date", sa.Date),
+    *_columns(sa.Text, "status message started_by restate_reason accept_reason"),
+    *_columns(Moment, "started_at finished_at"),
+    *_columns(sa.Integer, "replaces_run_id builds_on_run_id"),
+    *_columns(sa.Text, "model_versions code_version reporting_currency"),
+    sa.Column("synthetic", sa.Boolean),
+    *_columns(sa.BigInteger, "rows_read rows_rejected rows_counted_once exposures fallback_exposures"),
+    *_columns(sa.Double, "ead_read ead_rejected ead_counted_once ead fallback_ead defaulted_ead"),
+    *_columns(sa.Double, "collateral_value prior_liens guarantees weighted_lgd"),
+    *_columns(Json, "input_hashes timings manifest"),
+    *_columns(sa.Text, "fingerprint folder"),
+    sa.Column("discarded", sa.Boolean),
+)
+
+score_rows = sa.Table(
+    "lgd_score_rows",
+    metadata,
+    sa.Column("as_of_date", sa.Date),
+    sa.Column("run_id", sa.Integer),
+    sa.Column("profile", sa.Integer),
+    *_columns(sa.Text, "exposure_id obligor_id"),
+    *_columns(sa.Double, "ead guaranteed net_collateral coverage_ratio lgd_model lgd_bucketed"),
+    *_columns(sa.Double, "lgd_best_estimate lgd_floor lgd_final elbe expected_loss risk_weight"),
+)
+
+score_profiles = sa.Table(
+    "lgd_score_profiles",
+    metadata,
+    *_columns(sa.Integer, "run_id profile"),
+    *_columns(sa.Text, "exposure_class method model_version"),
+    sa.Column("defaulted", sa.Boolean),
+    sa.Column("collateral_type", sa.Text),
+    *_columns(sa.Double, "legal_risk_score addon_legal_risk addon_downturn addon_moc"),
+)
+
+loads = sa.Table("lgd_loads", metadata, *_columns(sa.Integer, "run_id shard row_count"))
+
+data_issues = sa.Table(
+    "lgd_data_issues",
+    metadata,
+    sa.Column("run_id", sa.Integer),
+    sa.Column("as_of_date", sa.Date),
+    sa.Column("feed", sa.Text),
+    sa.Column("row", sa.BigInteger),
+    *_columns(sa.Text, "key column value rule consequence message step"),
+)
+
+overrides = sa.Table(
+    "lgd_overrides",
+    metadata,
+    sa.Column("run_id", sa.Integer),
+    sa.Column("as_of_date", sa.Date),
+    sa.Column("exposure_id", sa.Text),
+    sa.Column("lgd", sa.Double),
+    *_columns(sa.Text, "reason approved_by"),
+    sa.Column("expires", sa.Date),
+)
+
+models = sa.Table(
+    "lgd_models",
+    metadata,
+    sa.Column("model_version", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text),
+    sa.Column("version", sa.Integer),
+    *_columns(sa.Text, "estimator author"),
+    sa.Column("created_at", Moment),
+    *_columns(sa.Text, "policy folder"),
+    *_columns(Json, "files libraries details"),
+)
+
+model_events = sa.Table(
+    "lgd_model_events",
+    metadata,
+    sa.Column("event_id", sa.Integer, primary_key=True),
+    *_columns(sa.Text, "model_version event actor"),
+    sa.Column("effective_from", sa.Date),
+    sa.Column("reason", sa.Text),
+    sa.Column("recorded_at", Moment),
+)
+
+
+def _scores_view(name: str) -> sa.Table:
+    return sa.Table(
+        name,
+        views,
+        sa.Column("as_of_date", sa.Date),
+        sa.Column("run_id", sa.Integer),
+        *_columns(sa.Text, "exposure_id obligor_id exposure_class method model_version"),
+        sa.Column("defaulted", sa.Boolean),
+        *_columns(sa.Double, "ead guaranteed net_collateral coverage_ratio"),
+        sa.Column("collateral_type", sa.Text),
+        *_columns(sa.Double, "legal_risk_score lgd_model lgd_bucketed addon_legal_risk lgd_best_estimate"),
+        *_columns(sa.Double, "addon_downturn addon_moc lgd_floor lgd_final elbe expected_loss risk_weight"),
+    )
+
+
+scores = _scores_view("lgd_scores")
+scores_latest = _scores_view("lgd_scores_latest")
+scores_history = _scores_view("lgd_scores_history")
