@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import zip_longest
 from typing import Literal
 
 import numpy as np
@@ -107,3 +108,19 @@ def number_text(value: float) -> str:
 
 def listing(values: Sequence[str]) -> str:
     return values[0] if len(values) == 1 else f"{', '.join(values[:-1])} or {values[-1]}"
+
+
+def roundest(below: float, above: float) -> float:
+    """The number with the fewest digits in the middle of the gap from `below` up to, not at, `above`."""
+    middle, reach = (below + above) / 2, (above - below) / 4
+    for digits in range(-15, 11):
+        if abs((short := round(float(middle), digits)) - middle) <= reach and below <= short < above:
+            return short + 0.0
+    return float(below)
+
+
+def aligned(table: Sequence[Sequence[str]], text_columns: int = 1) -> list[str]:
+    """Rows as lines, with the first columns flush left and the figures flush right."""
+    widths = [max(map(len, column)) for column in zip_longest(*table, fillvalue="")]
+    forms = [f"{'<' if at < text_columns else '>'}{width}" for at, width in enumerate(widths)]
+    return ["  ".join(map(format, row, forms)).rstrip() for row in table]

@@ -9,7 +9,9 @@ from lgd_models.config.documents import Section, checked, unknown
 from lgd_models.errors import UsageError
 from lgd_models.estimators.columns import Column, Kind
 from lgd_models.estimators.formula import Categories, Formula, Name, Number
+from lgd_models.estimators.linear import Linear, LinearKeys
 from lgd_models.estimators.model import Driver, Inputs, Model, Prediction
+from lgd_models.estimators.table import Table, TableKeys
 from lgd_models.estimators.tree import LEAF_TAG, SPLIT_TAG, Tree, TreeKeys
 
 __all__ = ["Prediction", "Predictor", "from_json", "to_predictor"]
@@ -79,6 +81,8 @@ def _formula(keys: Mapping[str, Any], source: object, complete: frozenset[str]) 
     body = {key: value for key, value in keys.items() if key != "kind"}
     readers: dict[str, Callable[[], Formula]] = {
         "tree": lambda: Tree(checked(TreeKeys, body, source).root, complete),
+        "linear": lambda: Linear(checked(LinearKeys, body, source)),
+        "table": lambda: Table(checked(TableKeys, body, source)),
     }
     kind = keys.get("kind", "")
     if not isinstance(kind, str) or kind not in readers:

@@ -14,6 +14,8 @@ from lgd_models.estimators.formula import Categories, Count, Formula, Name, Numb
 from lgd_models.values import Floats, Ints, Mask, category_key, rounded
 
 LEAF_TAG, SPLIT_TAG = "[leaf]", "[split]"
+ANY_NUMBER = 1e300
+"""The threshold of a split that only parts empty values from the rest."""
 
 
 class Leaf(Equation):
@@ -64,6 +66,8 @@ class Split(Section):
 
     def conditions(self, mention_empty: bool = True) -> list[str]:
         """Each branch's condition in words."""
+        if self.threshold == ANY_NUMBER and self.missing == "gt":
+            return [f"{self.feature} is given", f"{self.feature} is empty"]
         if self.values:
             tests = [f"is {listing(self.values)}", f"is not {listing(self.values)}"]
         else:

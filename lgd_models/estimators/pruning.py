@@ -1,0 +1,114 @@
+"""Chooses a grown tree's size and smoothing by cross-validation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lgd_models.estimators.grown import Grown
+from lgd_models.estimators.sample import Sample
+from lgd_models.estimators.tree import Leaf, Tree
+from lgd_models.values import Floats, Ints, Mask
+
+Grow = Callable[[Ints], Grown]
+
+PRICES = np.array([2.0, *np.geomspace(0.3, 1e-6, 45), 0.0])
+"""What a split must gain to stay, as a share of the target's sum of squares, from the dearest down."""
+
+TOLERANCE = 0.002
+"""A smaller tree is preferred while its mean squared error is within this share of the lowest."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    grow: Grow
+    price: float
+    smoothing: float
+    error: float
+
+
+def standardised(target: Floats) -> Floats:
+    return np.asarray((target - target.mean()) / target.std())
+
+
+def kept_splits(grown: Grown, sums: Floats, prices: Floats) -> Mask:
+    """Cost-complexity pruning: for each node and price, whether the node is split in the pruned tree."""
+    cases, total, squares = sums
+    errors = np.maximum(squares - total**2 / np.maximum(cases, 1), 0)
+    worth = np.zeros((grown.size, len(prices)))
+    for nodes in reversed(grown.splits):
+        first = grown.child[nodes]
+        left = errors[first] + errors[first + 1]
+        gain = errors[nodes] - left * (1 + grown.cuts.luck[nodes] / cases[nodes])
+        net = gain[:, None] - (prices + 1e-12) * cases[0] + worth[first] + worth[first + 1]
+        worth[nodes] = np.maximum(net, 0)
+    kept = worth > 0
+    for nodes in grown.splits:
+        for side in (0, 1):
+            kept[grown.child[nodes] + side] &= kept[nodes]
+    return kept
+
+
+def smoothed(grown: Grown, cases: Floats, own: Floats, constant: float) -> Floats:
+    """What each node predicts as a leaf, given `own`, its unsmoothed value or coefficients (a row each).
+
+    M5 passes a leaf's p up to the root, at each step as (n * p + k * q) / (n + k), where n counts the
+    cases of the node below and q is the value of the node above. That is linear, so it folds into the leaf.
+    """
+    weight, inherited = np.ones((grown.size, 1)), np.zeros_like(own)
+    for nodes in grown.splits:
+        for side in (0, 1):
+            below = grown.child[nodes] + side
+            share = (cases[below] / (cases[below] + constant))[:, None]
+            weight[below] = weight[nodes] * share
+            inherited[below] = inherited[nodes] + weight[nodes] * (1 - share) * own[nodes]
+    return weight * own + inherited
+
+
+def _held_out_errors(grown: Grown, train: Floats, test: Floats, smoothings: Sequence[float]) -> Floats:
+    """The sum of squared errors for each smoothing constant (rows) and price (columns)."""
+    kept, inner = kept_splits(grown, train, PRICES), np.flatnonzero(grown.cuts.axis >= 0)
+    errors = []
+    for constant in smoothings:
+        value = smoothed(grown, train[0], (train[1] / train[0])[:, None], constant)[:, 0]
+        as_leaf = test[2] - 2 * value * test[1] + value**2 * test[0]
+        change = as_leaf[grown.child[inner]] + as_leaf[grown.child[inner] + 1] - as_leaf[inner]
+        errors.append(as_leaf[0] + change @ kept[inner])
+    return np.maximum(errors, 0)
+
+
+def cross_validated(sample: Sample, grow: Grow, smoothings: Sequence[float]) -> Choice:
+    """The price and smoothing with which trees from `grow` predict best."""
+    target = standardised(sample.target)
+    errors = np.zeros((len(smoothings), len(PRICES)))
+    folds = list(sample.folds(*_effort(sample.size)))
+    # One fold of a very large sample tests on more cases than all folds of most.
+    for train, test in folds[: 1 if sample.size > 50_000 else None]:
+        grown = grow(train)
+        errors += _held_out_errors(grown, grown.sums(train, target), grown.sums(test, target), smoothings)
+    lowest = errors.min(axis=0)
+    good = lowest <= lowest.min() * (1 + TOLERANCE) + 1e-9
+    first = int(np.argmax(good))
+    # Of the prices that give the same trees in every fold, the middle one is the safest for the whole sample.
+    same = np.flatnonzero(np.isclose(lowest, lowest[first], rtol=1e-9, atol=1e-9))
+    price = first if first == 0 else int(same[len(same) // 2])
+    return Choice(grow, float(PRICES[price]), smoothings[int(errors[:, price].argmin())], float(lowest.min()))
+
+
+def _effort(cases: int) -> tuple[int, int]:
+    """Folds and repeats. A small sample's errors are noisy, and its trees are cheap."""
+    return (10, 1) if cases <= 2_000 else (5, 1) if cases <= 20_000 else (3, 1)
+
+
+def pruned_tree(sample: Sample, choice: Choice, max_leaves: int | None) -> Tree:
+    rows = np.arange(sample.size)
+    grown = choice.grow(rows)
+    sums = grown.sums(rows, standardised(sample.target))
+    prices = np.array([choice.price, *np.geomspace(max(choice.price, 1e-7), 2, 400 if max_leaves else 0)])
+    kept = kept_splits(grown, sums, prices)
+    fits = int(np.argmax(kept.sum(axis=0) < (max_leaves or np.inf)))
+    cases, total, _ = grown.sums(rows, sample.target)
+    values = smoothed(grown, cases, (total / cases)[:, None], choice.smoothing)[:, 0]
+    return grown.tree(
+        sample, kept[:, fits], lambda node: Leaf(value=float(values[node]), cases=int(cases[node]))
+    )

@@ -1,0 +1,78 @@
+"""The prepared defaults that an estimator learns from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lgd_models.errors import Blocked, UsageError
+from lgd_models.estimators.columns import Cases
+from lgd_models.estimators.model import Inputs
+from lgd_models.values import Floats, Ints
+
+
+class UnfitData(Blocked, ValueError):
+    """Data that cannot be learned from. scikit-learn's tools expect a ValueError."""
+
+
+class WrongSetting(UsageError, ValueError):
+    """A parameter or preparation option that cannot be followed."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`hurried` asks for rough tuning, where many fits are only compared. `notes` collects caveats."""
+
+    cases: Cases
+    inputs: Inputs
+    target: Floats
+    obligors: Ints
+    ordered: frozenset[str] = frozenset()
+    seed: int = 0
+    hurried: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return self.cases.size
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether there is nothing to learn but the mean."""
+        spread = np.ptp(self.target)
+        return not self.inputs.kinds or bool(spread <= 1e-12 * max(np.abs(self.target).max(), 1e-30))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return float(self.target.min()), float(self.target.max())
+
+    def take(self, rows: Ints) -> "Sample":
+        cases = self.cases.take(rows).replacing({})
+        return replace(self, cases=cases, target=self.target[rows], obligors=self.obligors[rows])
+
+    def only(self, names: Sequence[str]) -> "Sample":
+        return replace(self, inputs=self.inputs.only(names))
+
+    def at_most(self, size: int) -> "Sample":
+        if self.size <= size:
+            return self
+        return self.take(np.sort(np.random.default_rng(self.seed).choice(self.size, size, replace=False)))
+
+    def folds(self, count: int, repeats: int = 1) -> Iterator[tuple[Ints, Ints]]:
+        """Rows to learn from and rows to test on, with all defaults of an obligor on one side."""
+        codes = np.unique(self.obligors, return_inverse=True)[1]
+        if not codes.any():
+            codes = np.arange(self.size)
+        obligors, generator = int(codes.max()) + 1, np.random.default_rng(self.seed)
+        count = min(count, obligors)
+        for _ in range(repeats):
+            fold_of = (generator.permutation(obligors) % count)[codes]
+            for fold in range(count):
+                yield np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
+                if self.hurried:
+                    return
+
+    def trials(self, count: int) -> Iterator[tuple["Sample", "Sample"]]:
+        """The folds as samples, whose caveats are not those of the final fit."""
+        for train, test in self.folds(count):
+            yield replace(self.take(train), notes=[]), self.take(test)
