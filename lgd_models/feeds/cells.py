@@ -1,0 +1,143 @@
+"""Cells as text. Every source is archived as text, so that one set of readers types them all."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgd_models.values import Mask, category_key
+
+BLANKS = " \t\r\n\x0b\x0c\x00\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+DATABASE_NULLS = ("NULL", "\\N")
+NOTHING = pa.scalar(None, pa.string())
+
+# What a spreadsheet makes of a long number. "12E3" and "7e10" can be real identifiers, and stay.
+_MANGLED = r"^-?\d([.,]\d+[eE][+-]?|[eE]\+)\d+$"
+_EXACT = 2.0**53
+
+
+@dataclass(frozen=True)
+class Column:
+    """Typed values, null where empty or unreadable, and in words how they were read."""
+
+    values: pa.Array | pa.ChunkedArray
+    unreadable: Mask
+    read_as: str = ""
+
+
+class Ambiguous(Exception):
+    """A column that can be read in two ways. The archive adds the file and the column to the message."""
+
+    def __init__(self, position: int, doubt: str, setting: str) -> None:
+        super().__init__(doubt)
+        self.position, self.doubt, self.setting = position, doubt, setting
+
+
+def mask(condition: pa.Array | pa.ChunkedArray) -> Mask:
+    """An Arrow condition as a writable NumPy mask, false where it is null."""
+    return np.array(condition.fill_null(False).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
+    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+
+
+def trimmed(text: pa.Array) -> pa.Array:
+    """Text without the blanks around it, and null where nothing is left."""
+    lengths = pc.binary_length(text)
+    bare = pc.utf8_trim(text, BLANKS)
+    if pc.min(lengths).as_py() != 0 and pc.sum(lengths) == pc.sum(pc.binary_length(bare)):
+        return text
+    return pc.if_else(pc.equal(bare, ""), NOTHING, bare)
+
+
+def read_identifiers(text: pa.Array) -> Column:
+    text = trimmed(text)
+    if pc.any(pc.starts_with(text, '="')).as_py():
+        # ="0001" is how an export keeps a spreadsheet from dropping the zeros.
+        text = trimmed(pc.replace_substring_regex(text, r'^="(.*)"$', r"\1"))
+    mangled = mask(pc.match_substring_regex(text, _MANGLED))
+    return Column(pc.if_else(mangled, NOTHING, text) if mangled.any() else text, mangled, "identifier")
+
+
+def recoded(text: pa.Array | pa.ChunkedArray, spell: Callable[[str], str]) -> pa.DictionaryArray:
+    """Each distinct value respelled once, with equal spellings merged. An empty cell is spelled from ""."""
+    coded = whole(text if pa.types.is_dictionary(text.type) else text.dictionary_encode())
+    found = [*coded.dictionary.to_pylist(), ""]
+    spelled = pa.array([spell(value.strip(BLANKS)) or None for value in found], pa.string())
+    merged = spelled.dictionary_encode()
+    codes = merged.indices.take(coded.indices.fill_null(len(found) - 1))
+    return pa.DictionaryArray.from_arrays(codes, merged.dictionary)
+
+
+def translator(values: Mapping[str, str]) -> Callable[[str], str]:
+    """Their value to ours: as written if the table has it so, else in any case or spacing."""
+    if not values:
+        return str
+    by_key: dict[str, set[str]] = {}
+    for theirs, ours in values.items():
+        by_key.setdefault(category_key(theirs), set()).add(ours)
+    loose = {key: ours.pop() for key, ours in by_key.items() if len(ours) == 1}
+    return lambda value: values[value] if value in values else loose.get(category_key(value), value)
+
+
+def cell_text(value: object, mark: str = ".") -> str | None:
+    """A typed cell as text that reads back exactly: 6.0 is "6", and a fraction has the decimal `mark`."""
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        if value.is_integer():
+            return str(int(value)) if abs(value) < _EXACT else f"{value:.16e}".replace(".", mark)
+        return repr(value).replace(".", mark)
+    if isinstance(value, Decimal):
+        digits = f"{value:f}"
+        return digits.rstrip("0").rstrip(".").replace(".", mark) if "." in digits else digits
+    if isinstance(value, datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, bytes | memoryview):
+        return bytes(value).decode(errors="backslashreplace")
+    return str(value)
+
+
+def as_text(cells: pa.Array | Sequence[object], mark: str = ".") -> pa.Array:
+    """A column of any type as text, by the rules of `cell_text`."""
+    if not isinstance(cells, pa.Array):
+        types = set(map(type, cells)) - {type(None)}
+        if types <= {str}:
+            return pa.array(cells, pa.string())
+        if types != {float}:
+            return pa.array([cell_text(cell, mark) for cell in cells], pa.string())
+        cells = pa.array(cells, pa.float64())
+    kind = cells.type
+    if pa.types.is_dictionary(kind):
+        return as_text(cells.dictionary, mark).take(cells.indices)
+    if pa.types.is_floating(kind):
+        return _floats_as_text(cells, mark)
+    if pa.types.is_decimal(kind) or pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
+        return pa.array([cell_text(cell, mark) for cell in cells.to_pylist()], pa.string())
+    try:
+        return cells.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.array([cell_text(cell, mark) for cell in cells.to_pylist()], pa.string())
+
+
+def _floats_as_text(cells: pa.Array, mark: str) -> pa.Array:
+    numbers = cells.to_numpy(zero_copy_only=False)
+    exact = 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
+    with np.errstate(invalid="ignore"):
+        is_whole = (np.abs(numbers) < exact) & (numbers == np.trunc(numbers))
+    text = pa.array(np.where(is_whole, numbers, 0).astype(np.int64), mask=~is_whole).cast(pa.string())
+    text = pc.coalesce(text, pc.if_else(is_whole, pa.scalar(None, cells.type), cells).cast(pa.string()))
+    # Past `exact` the last digits are lost, which an exponent shows.
+    lossy = np.isfinite(numbers) & (np.abs(numbers) >= exact)
+    if lossy.any():
+        text = pc.replace_with_mask(text, pa.array(lossy), pa.array([f"{n:.16e}" for n in numbers[lossy]]))
+    return text if mark == "." else pc.replace_substring(text, ".", mark)

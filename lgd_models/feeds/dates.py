@@ -1,0 +1,132 @@
+"""Dates as people write them. The column settles the order of day and month; each spelling is read once."""
+
+import re
+from datetime import date, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgd_models.feeds.cells import DATABASE_NULLS, Ambiguous, Column, mask, trimmed, whole
+from lgd_models.values import Ints, Mask
+
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_SETTING = 'date_order = "dmy", "mdy" or "ymd"'
+# Source systems write 1900-01-01 and earlier for "no date", which must not pass for an old default.
+_EARLIEST = date(1900, 1, 2)
+_EXCEL_EPOCH = date(1899, 12, 30)
+_EXCEL_DAYS = range(18_264, 73_051)  # 1950 to 2099
+_TIME = r"(?i)(T|,? +|:)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[+-]\d\d(:?\d\d)?)?$"
+_THREE_NUMBERS = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
+_NAMED = (
+    re.compile(r"(?P<d>\d\d?)(st|nd|rd|th)?[-/. ]*(?P<m>[a-z]+)[-/., ]*(?P<y>\d{4}|\d\d)", re.ASCII),
+    re.compile(r"(?P<m>[a-z]+)[-/. ]*(?P<d>\d\d?)(st|nd|rd|th)?[-/., ]+(?P<y>\d{4}|\d\d)", re.ASCII),
+    re.compile(r"(?P<y>\d{4})[-/. ]*(?P<m>[a-z]+)[-/. ]*(?P<d>\d\d?)", re.ASCII),
+)
+_SERIAL = re.compile(r"(\d{5})([.,]\d+)?", re.ASCII)
+_COMPACT = re.compile(r"(\d{8})([.,]0+)?", re.ASCII)
+_MONTHS = {
+    spelling: month
+    for month, name in enumerate(
+        "january february march april may june july august september october november december".split(), 1
+    )
+    for spelling in (name, name[:3], name[:4])
+}
+
+Readings = tuple[date | None, ...]
+
+
+def read_dates(text: pa.Array, order: str | None = None) -> Column:
+    """date32 values; a time of day is dropped. Raises Ambiguous where the cells leave a doubt."""
+    try:
+        values = text.cast(pa.date32())
+        if (pc.min(values.cast(pa.int32())).as_py() or 0) >= (_EARLIEST - date(1970, 1, 1)).days:
+            return Column(values, np.zeros(len(text), bool), "date, year first")
+    except pa.ArrowInvalid:
+        pass
+    coded = pc.replace_substring_regex(trimmed(whole(text)), _TIME, "").dictionary_encode()
+    spellings = coded.dictionary.to_pylist()
+    counts = np.bincount(coded.indices.drop_null().to_numpy(), minlength=len(spellings))
+    try:
+        days, read_as = _read_spellings(spellings, counts, order)
+    except Ambiguous as doubt:
+        doubt.position = pc.index(coded.indices, doubt.position).as_py()
+        raise
+    values = pa.array(days, pa.date32()).take(coded.indices)
+    filled = pc.invert(pc.is_in(coded.dictionary, pa.array(DATABASE_NULLS))).take(coded.indices)
+    return Column(values, mask(filled) & mask(values.is_null()), read_as)
+
+
+def _read_spellings(spellings: list[str], counts: Ints, order: str | None) -> tuple[list[date | None], str]:
+    readings = [_readings(spelling) for spelling in spellings]
+    serials = [_excel_day(spelling) for spelling in spellings]
+    # A number among written dates is a slip, not a day count.
+    if counts[_given(serials)].sum() >= max(counts[_given([any(each) for each in readings])].sum(), 1):
+        readings = [(day,) * 3 if day else each for day, each in zip(serials, readings, strict=True)]
+    orders = [list(_ORDERS).index(order)] if order else _settle(spellings, readings, counts)
+    days = [each[orders[0]] if len({each[n] for n in orders}) == 1 else None for each in readings]
+    if len(orders) == 1:
+        return days, f"date, {list(_ORDERS.values())[orders[0]]}"
+    return days, "date, Excel day count" if any(serials) and any(days) else "date"
+
+
+def _given(values: list[date | None] | list[bool]) -> Mask:
+    return np.array([bool(value) for value in values], dtype=bool)
+
+
+def _settle(spellings: list[str], readings: list[Readings], counts: Ints) -> list[int]:
+    """The orders that read the most cells. Where they differ on a few cells, those are unreadable."""
+    fits = np.array([[day is not None for day in each] for each in readings], dtype=bool).reshape(-1, 3)
+    scores = counts @ fits
+    best = [int(n) for n in np.flatnonzero(scores == scores.max())]
+    two_ways = _given([len(set(each) - {None}) > 1 for each in readings])
+    against = fits.any(axis=1) & ~fits[:, best[0]]
+    won, lost = counts[fits[:, best[0]] & ~fits.all(axis=1) & ~two_ways].sum(), counts[against].sum()
+    if lost > 1 and 20 * lost > won and two_ways.any():
+        first = int(against.argmax())
+        raise Ambiguous(first, f'"{spellings[first]}" is in another order than other dates.', _SETTING)
+    differ = _given([len({each[n] for n in best}) > 1 for each in readings])
+    certain = _given([each[0] is not None and len(set(each)) == 1 for each in readings])
+    if differ.any() and counts[differ].sum() >= counts[certain].sum():
+        first = int((differ & two_ways).argmax() if (differ & two_ways).any() else differ.argmax())
+        days = " or ".join(str(day) for day in dict.fromkeys(readings[first]) if day)
+        doubt = f"could be {days}" if two_ways[first] else "is in another order than other dates"
+        raise Ambiguous(first, f'"{spellings[first]}" {doubt}.', _SETTING)
+    return best
+
+
+def _readings(spelling: str) -> Readings:
+    """The date that a cell is in each of the three orders, where it is one."""
+    if match := _THREE_NUMBERS.fullmatch(spelling):
+        first, _, second, third = match.groups()
+        if len(first) == 4:
+            return (_day(first, second, third),) * 3
+        return _day(third, second, first), _day(third, first, second), _day(first, second, third)
+    if match := _COMPACT.fullmatch(spelling):
+        digits = match.group(1)
+        if digits[:2] in ("19", "20", "99") and (day := _day(digits[:4], digits[4:6], digits[6:])):
+            return (day,) * 3
+        if digits[4:6] in ("19", "20"):
+            return _day(digits[4:], digits[2:4], digits[:2]), _day(digits[4:], digits[:2], digits[2:4]), None
+    for pattern in _NAMED:
+        if (match := pattern.fullmatch(spelling.lower())) and match["m"] in _MONTHS:
+            return (_day(match["y"], str(_MONTHS[match["m"]]), match["d"]),) * 3
+    return None, None, None
+
+
+def _day(year: str, month: str, day: str) -> date | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        found = date(century + int(year), int(month), int(day))
+    except ValueError:
+        return None
+    return found if found >= _EARLIEST else None
+
+
+def _excel_day(spelling: str) -> date | None:
+    match = _SERIAL.fullmatch(spelling)
+    if match and int(match.group(1)) in _EXCEL_DAYS:
+        return _EXCEL_EPOCH + timedelta(int(match.group(1)))
+    return None

@@ -1,0 +1,169 @@
+"""Finds the header of a table, and matches its headings to our columns."""
+
+import difflib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from lgd_models.config.documents import unknown
+from lgd_models.config.feeds import FeedSettings
+from lgd_models.errors import Blocked, UsageError
+from lgd_models.feeds.cells import BLANKS, cell_text
+from lgd_models.feeds.extract import Origin
+from lgd_models.feeds.schema import Feed, Kind
+from lgd_models.feeds.synonyms import SYNONYMS
+from lgd_models.findings import Finding
+from lgd_models.values import name_key
+
+AS_OF_DATE = "as_of_date"
+CHANGE = "change"
+
+
+class MissingColumns(Blocked):
+    """Carries the headings that are there, from which `lgd check` suggests a mapping."""
+
+    def __init__(self, findings: Sequence[Finding], headings: Sequence[str] = ()) -> None:
+        super().__init__("\n".join(finding.message for finding in findings), findings)
+        self.headings = list(headings)
+
+    def __reduce__(self) -> tuple[type[Blocked], tuple[object, ...]]:
+        return MissingColumns, (self.findings, self.headings)
+
+
+def tidy(cells: Iterable[object]) -> list[str]:
+    return [(cell_text(cell) or "").strip(BLANKS) for cell in cells]
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: frozenset[str]) -> tuple[int, tuple[int, int]]:
+    """The position of the header among the first rows, and a score by which to compare ways of reading.
+
+    It is the first row with the most wanted names, else the first that is about as full as the fullest.
+    """
+    known = [len(wanted.intersection(name_key(cell) for cell in row if len(cell) < 200)) for row in rows]
+    filled = [sum(map(bool, row)) for row in rows]
+    # A title may mention one column, so a match counts for more in a row as wide as the table.
+    scores = [(count, 2 * width > max(filled)) for count, width in zip(known, filled, strict=True)]
+    position = scores.index(max(scores))
+    if not known[position]:
+        widths = Counter(len(row) for row, width in zip(rows, filled, strict=True) if width)
+        usual = max(widths, key=lambda width: (widths[width], width), default=0)
+        position = next((n for n, row in enumerate(rows) if len(row) >= usual and scores[n][1]), position)
+    return position, (known[position], filled[position])
+
+
+def our_names(name: str, feed: Feed, settings: FeedSettings) -> FeedSettings:
+    """The settings with our columns spelled our way. Refuses a column that the feed cannot have."""
+    known = {name_key(column): column for column in kinds(feed, settings)}
+    respelled = {}
+    for setting in ("columns", "constants", "values"):
+        table = getattr(settings, setting)
+        for ours in table:
+            if name_key(ours) not in known and not feed.keeps_extras:
+                raise UsageError(
+                    f"lgd.toml, feeds.{name}.{setting}: {unknown('column', ours, known.values())}"
+                )
+        respelled[setting] = {known.get(name_key(ours), ours): value for ours, value in table.items()}
+    if settings.mode == "delta" and not feed.identity:
+        raise UsageError(
+            f"lgd.toml, feeds.{name}.mode: only exposures, collateral and guarantees can be deltas. Remove it."
+        )
+    return settings.model_copy(update=respelled)
+
+
+def kinds(feed: Feed, settings: FeedSettings) -> dict[str, Kind]:
+    """The feed's own columns, and those that say which day and what change a row is."""
+    columns: dict[str, Kind] = {**feed.columns, AS_OF_DATE: "date"} if feed.key else dict(feed.columns)
+    return {**columns, CHANGE: "code"} if settings.mode == "delta" else columns
+
+
+def match_columns(
+    name: str, feed: Feed, settings: FeedSettings, label: str, headings: list[str], expected: Iterable[str]
+) -> dict[str, Origin]:
+    """Where each of our columns comes from. Raises MissingColumns for all that should be there and are not."""
+    theirs = {name_key(heading): heading for heading in reversed(headings) if name_key(heading)}
+    repeats = Counter(map(name_key, headings))
+    own = kinds(feed, settings)
+    extras = headings if feed.keeps_extras else []
+    values = {name_key(ours): table for ours, table in settings.values.items()}
+    origins: dict[str, Origin] = {}
+    taken = {""}
+    for ours in (*own, *settings.columns, *settings.constants, *extras):
+        if name_key(ours) in taken:
+            continue
+        taken.add(name_key(ours))
+        key = name_key(settings.columns.get(ours, ours))
+        table = {found: cell_text(meant) or "" for found, meant in values.get(name_key(ours), {}).items()}
+        if ours in settings.constants:
+            origins[ours] = Origin(constant=cell_text(settings.constants[ours]), kind=own.get(ours))
+        elif key in theirs:
+            repeated = repeats[key] > 1
+            origins[ours] = Origin(heading=theirs[key], kind=own.get(ours), values=table, repeated=repeated)
+
+    problems = _absent(name, feed, settings, label, headings, origins, expected)
+    used = [origin.heading for ours, origin in origins.items() if origin.kind or ours in settings.columns]
+    for key in dict.fromkeys(name_key(heading) for heading in (*used, *settings.where) if heading):
+        if repeats[key] > 1:
+            message = f'{label} has {repeats[key]} columns named "{theirs[key]}". Keep one of them.'
+            problems.append(Finding(feed=name, column=theirs[key], rule="repeated_column", message=message))
+    if problems:
+        raise MissingColumns(problems, headings)
+    return origins
+
+
+def _absent(
+    name: str,
+    feed: Feed,
+    settings: FeedSettings,
+    label: str,
+    headings: list[str],
+    origins: dict[str, Origin],
+    expected: Iterable[str],
+) -> list[Finding]:
+    section = f"[feeds.{name}] in lgd.toml"
+    present = set(map(name_key, origins))
+    claimed = {origin.heading for origin in origins.values() if origin.kind}
+    free = [heading for heading in headings if heading and heading not in claimed]
+    problems = {}
+    for ours in (*settings.columns, *feed.required, *settings.values, *expected):
+        if name_key(ours) in present or ours in problems:
+            continue
+        example = suggest(ours, free) or "THEIR NAME"
+        mapping = f'Add it, or set columns = {{ {ours} = "{example}" }} under {section}.'
+        if ours in settings.columns:
+            remedy = f"It is mapped to {ours}. Restore it, or correct columns under {section}."
+        elif ours in feed.required:
+            remedy = f"It is required. {mapping}" if feed.key else "Add it."
+        elif ours in settings.values:
+            remedy = f"It is named under values. {mapping}"
+        else:
+            remedy = f"It was read on the previous date. {mapping}"
+            remedy += f' If it is gone for good, set constants = {{ {ours} = "" }}.'
+        problems[ours] = missing_column(name, label, ours, free, remedy, settings.columns.get(ours))
+    for heading in settings.where:
+        if name_key(heading) not in set(map(name_key, headings)):
+            remedy = f"Rows are chosen by it. Restore it, or correct where under {section}."
+            problems[heading] = missing_column(name, label, heading, headings, remedy)
+    return list(problems.values())
+
+
+def missing_column(
+    feed: str, label: str, name: str, headings: Sequence[str], remedy: str, heading: str | None = None
+) -> Finding:
+    nearest = suggest(heading or name, headings)
+    hint = f' (the nearest is "{nearest}")' if nearest and f'"{nearest}"' not in remedy else ""
+    message = f'{label} has no column "{heading or name}"{hint}. {remedy}'
+    return Finding(feed=feed, column=name, rule="missing_column", message=message)
+
+
+def suggest(name: str, headings: Sequence[str]) -> str | None:
+    """The heading most likely to mean `name`. Only ever a suggestion: nothing is read on its strength."""
+    terms = (name_key(name), *SYNONYMS.get(name, ()))
+
+    def likeness(heading: str) -> float:
+        key = name_key(heading)[:100]
+        if key in terms:
+            return 2 - terms.index(key) / 100
+        inside = [0.8 + len(term) / len(key) / 5 for term in terms if len(term) > 4 and term in key]
+        return max([*inside, difflib.SequenceMatcher(None, terms[0], key).ratio()])
+
+    best = max(headings, key=likeness, default=None)
+    return best if best and likeness(best) >= 0.75 else None

@@ -1,0 +1,16 @@
+"""The most that a feed may bring. Each limit is far above a real extract, and is checked before the work."""
+
+FIELD_BYTES = 65_536
+COLUMNS = 2_000
+ROW_BYTES = 2**20
+FILES = 10_000
+TITLE_ROWS = 100
+
+UNPACKED_BYTES = 64 * 2**30
+# Text extracts pack to a tenth or so. Past the allowance, a far higher ratio stops the unpacking early.
+UNPACKED_RATIO = 200
+UNPACKED_ALLOWANCE = 256 * 2**20
+
+# A sheet is read whole, into memory.
+WORKBOOK_BYTES = 2**30
+WORKBOOK_CELLS = 30_000_000
