@@ -25,8 +25,11 @@ class Grades:
     @classmethod
     def of(cls, *estimates: ArrayLike) -> "Grades":
         """The grades of a model that gave all of these estimates."""
-        distinct = np.unique(np.concatenate([rounded(values) for values in estimates]))
-        return cls(tuple(distinct.tolist()) if len(distinct) <= MAX_OWN_GRADES else ())
+        samples = [rounded(values) for values in estimates]
+        distinct = np.unique(np.concatenate(samples))
+        # On 20 cases any model gives at most 20 values, which does not show that it has grades.
+        graded = len(distinct) <= MAX_OWN_GRADES < max(map(len, samples))
+        return cls(tuple(distinct.tolist()) if graded else ())
 
     def classes(self, lgd: ArrayLike) -> Ints:
         """Each LGD's class, from 0. An own grade includes its upper edge, and a segment its lower one."""

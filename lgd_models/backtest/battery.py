@@ -1,0 +1,149 @@
+"""Runs every test on the whole sample and on each segment of it.
+
+Cases are frames with `predicted` (the model's own figure) and `realised`. They may have `estimated` (the
+LGD before its floor, which is otherwise `predicted`), `ead`, and any of the columns in DIMENSIONS.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import nan
+
+import numpy as np
+import pandas as pd
+
+from lgd_models.backtest.calibration import t_test, wilcoxon_test
+from lgd_models.backtest.deterioration import Outcomes, deterioration_tests
+from lgd_models.backtest.grades import Grades
+from lgd_models.backtest.metrics import measure
+from lgd_models.backtest.results import ALL, Result
+from lgd_models.backtest.stability import psi_test
+from lgd_models.backtest.verdict import Verdict, adjusted, judge
+from lgd_models.config.backtest import BacktestSettings
+from lgd_models.values import Floats, Ints
+
+DIMENSIONS = ("model_version", "bucket", "exposure_class", "collateral_type", "score")
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """`metrics` has the metrics of each segment, and `reference_metrics` those of development."""
+
+    cases: pd.DataFrame
+    reference: pd.DataFrame
+    metrics: dict[str, dict[str, float]]
+    reference_metrics: dict[str, float]
+    results: list[Result]
+    verdict: Verdict
+
+
+def no_cases() -> pd.DataFrame:
+    return pd.DataFrame({"predicted": [], "realised": []}, dtype=np.float64)
+
+
+def backtest_predictions(
+    cases: pd.DataFrame, reference: pd.DataFrame, settings: BacktestSettings
+) -> Backtest:
+    """Backtests any model's predictions. Their grades stand in for buckets, and the sample for the book."""
+    grades = Grades.of(cases["predicted"], reference["predicted"])
+    cases, reference = (
+        side.assign(bucket=pd.Categorical.from_codes(grades.classes(side["predicted"]), grades.labels()))
+        for side in (cases, reference)
+    )
+    stability = [
+        replace(psi_test("psi", _buckets(now), _buckets(then), settings), segment=segment)
+        for segment, now, then in _against(cases, reference)
+        if not segment.startswith("bucket=")
+    ]
+    return backtest(cases, reference, settings, stability)
+
+
+def backtest(
+    cases: pd.DataFrame, reference: pd.DataFrame, settings: BacktestSettings, further: Sequence[Result] = ()
+) -> Backtest:
+    """`reference` holds the development cases, and `further` the results of other tests to be weighed."""
+    if "estimated" not in cases:
+        cases = cases.assign(estimated=cases["predicted"])
+    grades = Grades.of(cases["predicted"], reference["predicted"])
+    results: list[Result] = []
+    metrics, done = {}, dict[bytes, list[Result]]()
+    for segment, now, then in _against(cases.reset_index(drop=True), reference.reset_index(drop=True)):
+        metrics[segment] = _measure(now, then, grades)
+        rows = now.index.to_numpy().tobytes()
+        if rows in done:
+            # The same workouts under another name are no further evidence.
+            results += [replace(result, segment=segment, verdict_p=nan) for result in done[rows]]
+        else:
+            done[rows] = _tests(now, then, grades, settings)
+            results += [replace(result, segment=segment) for result in done[rows]]
+    results = adjusted([*results, *further])
+    in_development = _measure(reference, reference, grades)
+    return Backtest(cases, reference, metrics, in_development, results, judge(results, settings))
+
+
+def segments(cases: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The whole, then its parts, named as in "exposure_class=corporate"."""
+    yield ALL, cases
+    for dimension in DIMENSIONS:
+        if dimension in cases:
+            for value, part in cases.groupby(dimension, observed=True):
+                yield f"{dimension}={value}", part
+
+
+def _against(
+    cases: pd.DataFrame, reference: pd.DataFrame
+) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
+    """Each segment, with the development cases of the same segment."""
+    parts = dict(segments(reference))
+    for segment, now in segments(cases):
+        # Development cases were never published or rescored: both kinds are held against all of them.
+        yield (
+            segment,
+            now,
+            reference if segment.startswith("score=") else parts.get(segment, reference.iloc[:0]),
+        )
+
+
+def _tests(now: pd.DataFrame, then: pd.DataFrame, grades: Grades, settings: BacktestSettings) -> list[Result]:
+    estimated, realised = _numbers(now, "estimated"), _numbers(now, "realised")
+    comparable, development = map(Outcomes.of, like_for_like(now, then, settings.seed))
+    spread = float(development.errors.std(ddof=1)) if len(development) >= settings.min_cases else 0.0
+    return [
+        t_test(estimated, realised, settings, development_spread=spread),
+        wilcoxon_test(estimated, realised, settings),
+        *deterioration_tests(comparable, development, grades, settings),
+    ]
+
+
+def like_for_like(now: pd.DataFrame, then: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The cases whose version has development cases, and development cases with the same mix of versions.
+
+    Otherwise more defaults under the less precise of two sound models would look like deterioration.
+    """
+    if "model_version" not in now or "model_version" not in then:
+        return now, then
+    comparable = now[now["model_version"].isin(then["model_version"])]
+    if comparable.empty:
+        return now, then.iloc[:0]
+    wanted = comparable["model_version"].astype(str).value_counts().sort_index()
+    versions = then["model_version"].astype(str)
+    # A version with a handful of cases must not cut down the development sample of all the others.
+    common = wanted[wanted >= 0.05 * wanted.sum()] if wanted.max() >= 0.05 * wanted.sum() else wanted
+    scale = (versions.value_counts()[common.index] / common).min()
+    parts = [(then[versions == version], round(count * scale)) for version, count in wanted.items()]
+    drawn = [part if size >= len(part) else part.sample(size, random_state=seed) for part, size in parts]
+    return comparable, pd.concat(drawn)
+
+
+def _measure(now: pd.DataFrame, then: pd.DataFrame, grades: Grades) -> dict[str, float]:
+    # One unknown EAD would leave every weighted metric undefined, so such a case weighs nothing there.
+    ead = now["ead"].fillna(0.0) if "ead" in now else None
+    mean = float(then["realised"].mean()) if len(then) else None
+    return measure(now["predicted"], now["realised"], ead, development_mean=mean, grades=grades)
+
+
+def _numbers(cases: pd.DataFrame, column: str) -> Floats:
+    return np.asarray(cases[column], dtype=np.float64)
+
+
+def _buckets(cases: pd.DataFrame) -> Ints:
+    return np.asarray(cases["bucket"].cat.codes, dtype=np.intp)

@@ -1,0 +1,111 @@
+"""One verdict from many tests, with its reasons.
+
+Of 200 tests on a sound model, ten are amber by chance. So the p-values are adjusted by the method of
+Benjamini and Hochberg, and the smallest sets the light: that is Simes's test that nothing at all is
+wrong. The whole sample and the segments are adjusted apart and share the level equally, so that many
+small segments cannot drown the whole.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import isnan
+
+from scipy import stats
+
+from lgd_models.backtest.results import ALL, Light, Result, light_for, title
+from lgd_models.config.backtest import BacktestSettings
+
+MAX_REASONS = 8
+_CALIBRATION = ("t", "elbe", "lgd_in_default")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`reasons` set the light. `notes` say how far it can be relied on."""
+
+    light: Light
+    reasons: list[str]
+    notes: list[str]
+
+
+def adjusted(results: Sequence[Result]) -> list[Result]:
+    """`results`, with `adjusted_p` on those that the verdict weighs."""
+    weighed = [position for position, result in enumerate(results) if not isnan(result.verdict_p)]
+    whole = [position for position in weighed if results[position].segment == ALL]
+    families = [family for family in (whole, sorted(set(weighed) - set(whole))) if family]
+    done = list(results)
+    for family in families:
+        values = stats.false_discovery_control([results[position].verdict_p for position in family])
+        for position, value in zip(family, values, strict=True):
+            done[position] = replace(results[position], adjusted_p=min(float(value) * len(families), 1.0))
+    return done
+
+
+def judge(results: Sequence[Result], settings: BacktestSettings) -> Verdict:
+    """The verdict on adjusted results. It is green only if the whole sample's calibration was tested."""
+    failed = [result for result in results if result.adjusted_p < settings.amber]
+    failed.sort(
+        key=lambda r: (
+            r.adjusted_p >= settings.red,
+            r.segment != ALL,
+            r.name not in _CALIBRATION,
+            r.adjusted_p,
+        )
+    )
+    calibration = next(result for result in results if (result.name, result.segment) == ("t", ALL))
+    notes = _notes([result for result in results if result.segment == ALL and result not in failed], settings)
+    if failed:
+        reasons = [
+            f"{_finding(result)} (adjusted p {_p(result.adjusted_p)})." for result in failed[:MAX_REASONS]
+        ]
+        if len(failed) > MAX_REASONS:
+            reasons.append(f"And {len(failed) - MAX_REASONS} more, among the tests.")
+        return Verdict(light_for(min(result.adjusted_p for result in failed), settings), reasons, notes)
+    level = [f"{_finding(calibration)}."] if calibration.n else []
+    if calibration.light == "grey":
+        return Verdict("grey", [f"Calibration could not be tested ({calibration.reason}).", *level], notes)
+    count = sum(not isnan(result.adjusted_p) for result in results)
+    passed = f"No test fails once the number of tests, {count}, is allowed for."
+    return Verdict("green", [passed, *level], notes)
+
+
+def _finding(result: Result) -> str:
+    where = "Whole sample" if result.segment == ALL else result.segment
+    if result.name in _CALIBRATION:
+        estimate = {"t": "an estimate", "elbe": "an ELBE", "lgd_in_default": "an LGD in-default"}[result.name]
+        return (
+            f"{where}: realised LGD averages {result.value:.1%} against {estimate} of {result.expected:.1%}, "
+            f"on {result.n:,} workout{'s' * (result.n != 1)}"
+        )
+    return (
+        f"{where}: {title(result.name)} is {result.value:.3f}, against {result.expected:.3f} in development"
+    )
+
+
+def _p(value: float) -> str:
+    return "under 0.0001" if value < 0.0001 else f"{value:.4f}"
+
+
+def _notes(others: Sequence[Result], settings: BacktestSettings) -> list[str]:
+    """What a reader should know of the whole sample's tests that are not among the reasons."""
+    lights = [result for result in others if result.light in ("amber", "red")]
+    groups = {
+        f"Passed with power under {settings.min_power:.0%}, so a material fault could have been missed": [
+            result for result in others if result.light == "green" and not result.power >= settings.min_power
+        ],
+        "Amber or red alone, but within chance among so many tests": [
+            result for result in lights if not isnan(result.adjusted_p)
+        ],
+        "Amber or red, but unreliable on skewed or two-peaked errors, and not weighed": [
+            result for result in lights if result.name in ("wilcoxon", "ansari_bradley")
+        ],
+        "The population has shifted, which by itself does not make an LGD wrong": [
+            result for result in lights if result.name.startswith("psi")
+        ],
+    }
+    for result in others:
+        if result.light == "grey":
+            groups.setdefault(f"Not tested ({result.reason})", []).append(result)
+    return [
+        f"{text}: {', '.join(result.name for result in group)}." for text, group in groups.items() if group
+    ]
