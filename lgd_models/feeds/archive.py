@@ -102,7 +102,7 @@ class Archive:
         return cells.mask(self.stored(BROKEN))
 
     def guess_kind(self, name: str) -> Kind:
-        """The kind of a column: its own if it has one, else number or date where most cells are, else code."""
+        """The kind of a column: its own if any, else number or date where most cells are, else code."""
         name = self.resolve(name) or name
         origin = self.extract.columns.get(name)
         if origin and origin.kind:

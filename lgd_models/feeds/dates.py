@@ -28,7 +28,21 @@ _COMPACT = re.compile(r"(\d{8})([.,]0+)?", re.ASCII)
 _MONTHS = {
     spelling: month
     for month, name in enumerate(
-        "january february march april may june july august september october november december".split(), 1
+        [
+            "january",
+            "february",
+            "march",
+            "april",
+            "may",
+            "june",
+            "july",
+            "august",
+            "september",
+            "october",
+            "november",
+            "december",
+        ],
+        1,
     )
     for spelling in (name, name[:3], name[:4])
 }

@@ -1,4 +1,4 @@
-"""CSV and its kin. Arrow reads a regular file; from its first irregular batch on, the csv module takes over."""
+"""CSV and its kin. Arrow reads a regular file, and the csv module takes over at an irregular batch."""
 
 import csv
 import io
@@ -155,7 +155,7 @@ def _has_line_end(column: pa.Array) -> bool:
 
 
 def _checked_rows(layout: _Layout, ended: bool, request: Request) -> Iterator[tuple[list[str], bool]]:
-    """Every row at the header's width, and whether it was broken. Only lines with nothing on them are left."""
+    """Every row but blank lines, at the width of the header, and whether it was broken."""
     width = layout.width
     held: tuple[list[str], bool] | None = None
     number, last = 0, ""

@@ -63,9 +63,7 @@ def our_names(name: str, feed: Feed, settings: FeedSettings) -> FeedSettings:
                 )
         respelled[setting] = {known.get(name_key(ours), ours): value for ours, value in table.items()}
     if settings.mode == "delta" and not feed.identity:
-        raise UsageError(
-            f"lgd.toml, feeds.{name}.mode: only exposures, collateral and guarantees can be deltas. Remove it."
-        )
+        raise UsageError(f"lgd.toml, feeds.{name}.mode: this feed cannot be a delta. Remove the setting.")
     return settings.model_copy(update=respelled)
 
 
@@ -78,7 +76,7 @@ def kinds(feed: Feed, settings: FeedSettings) -> dict[str, Kind]:
 def match_columns(
     name: str, feed: Feed, settings: FeedSettings, label: str, headings: list[str], expected: Iterable[str]
 ) -> dict[str, Origin]:
-    """Where each of our columns comes from. Raises MissingColumns for all that should be there and are not."""
+    """Where each of our columns comes from. Raises MissingColumns for all that should be there."""
     theirs = {name_key(heading): heading for heading in reversed(headings) if name_key(heading)}
     repeats = Counter(map(name_key, headings))
     own = kinds(feed, settings)

@@ -71,7 +71,7 @@ def pull(
 
 
 def read_table(path: Path, *, wanted: Iterable[str] = ()) -> Archive:
-    """Any file that a command is given. `wanted` are columns that it may have, which help to find its header."""
+    """Any file that a command is given. `wanted` are likely columns, which help to find its header."""
     if not path.is_file():
         raise UsageError(f"{path} is not a file. Check the path.")
     known = {

@@ -15,7 +15,7 @@ AMOUNTS = frozenset(
 
 @dataclass(frozen=True)
 class Feed:
-    """`key` names a row in findings. `identity` is what a delta replaces. `total` is what a totals row sums."""
+    """`key` names a row in findings. A delta replaces by `identity`, and a totals row sums `total`."""
 
     key: str
     columns: dict[str, Kind]
