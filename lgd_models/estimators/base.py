@@ -74,8 +74,8 @@ class Estimator(RegressorMixin, BaseEstimator):
         notes: list[str] = []
         target, obligors = _target(y, len(frame)), _obligors(groups, len(frame))
         inputs = learn_inputs(frame, preparation, notes)
-        ordered = frozenset(preparation.ordered)
-        sample = Sample(inputs.read(frame)[0], inputs, target, obligors, ordered, learner.seed, notes=notes)
+        cases, rows, ordered = inputs.read(frame)[0], np.arange(len(frame)), frozenset(preparation.ordered)
+        sample = Sample(cases, inputs, target, obligors, rows, ordered, learner.seed, notes=notes)
         if sample.is_flat:
             notes.append("The LGDs are all equal, or no driver has values, so the model is a constant.")
         elif preparation.forward_selection:

@@ -79,8 +79,7 @@ class Boosting(Estimator):
         title = f"Gradient boosting: {trees:,} trees of up to {leaves} leaves, from {sample.size:,} cases."
         for name, direction in zip(kinds, directions, strict=True):
             title += f" LGD never {'falls' if direction > 0 else 'rises'} as {name} rises." * abs(direction)
-        centre, scale = float(sample.target.mean()), float(sample.target.std())
-        return Opaque(title, kinds, encoding, booster, 4 * len(kinds), centre, scale).measured(sample)
+        return Opaque.of(title, sample, encoding, booster, 4 * len(kinds))
 
     def _tried(
         self, sample: Sample, matrix: Floats, target: Floats, leaves: int, settings: dict[str, Any]

@@ -1,32 +1,72 @@
 """Every estimator by its name."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from lgd_models.config.documents import checked, unknown
 from lgd_models.errors import UsageError
 from lgd_models.estimators.base import Estimator
 from lgd_models.estimators.boosting import Boosting
+from lgd_models.estimators.kernel import Lssvm, Svr
+from lgd_models.estimators.likelihood import (
+    Beta,
+    FractionalLogit,
+    FractionalLoglog,
+    FractionalProbit,
+    Robust,
+    Tobit,
+)
 from lgd_models.estimators.lookup import Lookup, Mean
+from lgd_models.estimators.model_tree import ModelTree
+from lgd_models.estimators.neighbours import Knn
+from lgd_models.estimators.neural_net import NeuralNet
 from lgd_models.estimators.preparation import Preparation
 from lgd_models.estimators.regression import BetaOls, BoxCoxOls, Ols, Ridge
 from lgd_models.estimators.regression_tree import Cart, RegressionTree
+from lgd_models.estimators.spline import Spline, SplineTree
+from lgd_models.estimators.two_stage import LossThenSize, OlsThenResiduals
 
-__all__ = ["NAMES", "Preparation", "make_estimator"]
+__all__ = ["BLACK_BOXES", "FIRST_STAGES", "NAMES", "Preparation", "make_estimator"]
 
 _FAMILIES: dict[str, type[Estimator]] = {
     "mean": Mean,
     "lookup": Lookup,
     "ols": Ols,
     "ridge": Ridge,
+    "robust": Robust,
     "beta_ols": BetaOls,
     "box_cox_ols": BoxCoxOls,
+    "beta": Beta,
+    "tobit": Tobit,
+    "fractional_logit": FractionalLogit,
+    "fractional_loglog": FractionalLoglog,
+    "fractional_probit": FractionalProbit,
     "regression_tree": RegressionTree,
+    "model_tree": ModelTree,
     "cart": Cart,
+    "spline": Spline,
+    "spline_tree": SplineTree,
+    "knn": Knn,
+    "svr": Svr,
+    "lssvm": Lssvm,
+    "neural_net": NeuralNet,
     "boosting": Boosting,
+}
+_FIRST_STAGES: dict[str, Callable[..., Estimator]] = {
+    "logit": partial(LossThenSize, first="logit"),
+    "tree": partial(LossThenSize, first="tree"),
+    "ols": OlsThenResiduals,
 }
 
 NAMES = tuple(_FAMILIES)
+FIRST_STAGES = tuple(_FIRST_STAGES)
+"""Each goes before any name, as in "logit+ols"."""
+
+BLACK_BOXES = ("knn", "svr", "lssvm", "neural_net", "boosting")
+"""The estimators that have no JSON form."""
+
+_NOT_PARAMETERS = {"seed", "preparation", "first", "second"}
 
 
 def make_estimator(
@@ -36,13 +76,27 @@ def make_estimator(
     params: Mapping[str, Any] | None = None,
     preparation: Preparation | Mapping[str, Any] | None = None,
 ) -> Estimator:
-    """An unfitted estimator. A wrong name, parameter or option is an error now, before any data is read."""
+    """An unfitted estimator. A wrong name, parameter or option is an error now, before any data is read.
+
+    In two stages, each of `params` goes to the stage that has it.
+    """
     if isinstance(preparation, Mapping):
         preparation = checked(Preparation, dict(preparation), "preparation")
-    if name not in _FAMILIES:
-        raise UsageError(unknown("estimator", name, NAMES))
-    family = _FAMILIES[name]
-    known = family().get_params(deep=False).keys() - {"seed", "preparation"}
-    for key in sorted((params or {}).keys() - known):
+    *firsts, last = (part.strip() for part in name.split("+"))
+    if len(firsts) > 1:
+        raise UsageError(f'"{name}" has more than two stages. Name one or two, as in "logit+ols".')
+    if firsts and firsts[0] not in _FIRST_STAGES:
+        raise UsageError(f'"{name}": {unknown("first stage", firsts[0], FIRST_STAGES)}')
+    if last not in _FAMILIES:
+        raise UsageError(unknown("estimator", last, NAMES))
+    given, known, estimator = dict(params or {}), set[str](), None
+    for make in [_FAMILIES[last], *(_FIRST_STAGES[first] for first in firsts)]:
+        own = make().get_params(deep=False).keys() - _NOT_PARAMETERS
+        inner = {"second": estimator} if estimator else {}
+        estimator = make(seed=seed, **inner, **{key: given[key] for key in own & given.keys()}).settled()
+        known |= own
+    for key in sorted(given.keys() - known):
         raise UsageError(f"{name}: {unknown('parameter', key, known)}")
-    return family(seed=seed, preparation=preparation, **(params or {})).settled()
+    assert estimator is not None
+    estimator.preparation = preparation
+    return estimator

@@ -70,6 +70,10 @@ class Design:
         matrix /= design.scale
         return design, matrix
 
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(factor.feature for factor in self.factors))
+
     def only(self, positions: list[int]) -> "Design":
         return Design([self.factors[at] for at in positions], self.centre[positions], self.scale[positions])
 

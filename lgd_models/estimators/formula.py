@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, Strict, StringConstraints
+from pydantic import AfterValidator, BeforeValidator, Field, Strict, StringConstraints
 
 from lgd_models.estimators.columns import Cases, Kind
 from lgd_models.values import Floats, Mask, category_text
@@ -17,7 +17,14 @@ def _category(value: object) -> str:
     return category_text(value)
 
 
+def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError("the lower bound comes first. Swap them.")
+    return bounds
+
+
 Number = Annotated[float, Strict()]
+Bounds = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 Count = Annotated[int, Strict(), Field(ge=0)]
 Name = Annotated[str, StringConstraints(pattern=r"\S")]
 Category = Annotated[str, BeforeValidator(_category)]
@@ -50,6 +57,10 @@ class Formula(ABC):
     def distinct(self, name: str, levels: Sequence[str]) -> Sequence[str]:
         """`levels` of a driver, less any that are known to predict just as another does."""
         return levels
+
+    def parts(self) -> Sequence[tuple[str, "Formula"]]:
+        """The single-stage formulas that this one is made of, each with what it predicts."""
+        return [("", self)]
 
     def to_json(self) -> dict[str, Any] | None:
         """The formula's keys in a model file, or None if it has no JSON form."""

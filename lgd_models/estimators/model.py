@@ -112,6 +112,10 @@ class Model:
     def drivers(self) -> dict[str, Kind]:
         return dict(self.inputs.kinds)
 
+    def parts(self) -> Sequence[tuple[str, Formula]]:
+        """The trees, tables and equations inside, with their titles. That of a one-stage model is empty."""
+        return self.formula.parts()
+
     def assess(self, frame: pd.DataFrame) -> Prediction:
         cases, unseen = self._cases(frame)
         values = self.formula.evaluate(cases)

@@ -15,6 +15,9 @@ BLOCK_CELLS = 4_000_000
 
 
 class Encoding(Protocol):
+    @property
+    def names(self) -> list[str]: ...
+
     def matrix(self, cases: Cases) -> Floats: ...
 
 
@@ -27,10 +30,17 @@ class Opaque(Formula):
     encoding: Encoding
     regressor: Any
     width: int
-    centre: float = 0.0
-    scale: float = 1.0
+    centre: float
+    scale: float
     importance: dict[str, float] = field(default_factory=dict)
     kind = "opaque"
+
+    @classmethod
+    def of(cls, title: str, sample: Sample, encoding: Encoding, regressor: Any, width: int) -> "Opaque":
+        """For a regressor of the standardised target, whose widest matrix has `width` columns."""
+        drivers = {name: sample.inputs.kinds[name] for name in encoding.names}
+        centre, scale = float(sample.target.mean()), float(sample.target.std())
+        return cls(title, drivers, encoding, regressor, width, centre, scale)._measured(sample)
 
     def uses(self) -> list[tuple[str, Kind]]:
         return list(self.drivers.items())
@@ -44,7 +54,7 @@ class Opaque(Formula):
             values[rows] = self.regressor.predict(matrix)
         return self.centre + self.scale * values
 
-    def measured(self, sample: Sample) -> "Opaque":
+    def _measured(self, sample: Sample) -> "Opaque":
         """With each driver's importance: how far predictions move, on average, when it is shuffled."""
         if sample.hurried:
             return self

@@ -1,6 +1,6 @@
 """Models as the nightly run and the registry use them. Scoring a JSON model needs NumPy and pandas only."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, Protocol
 
 import pandas as pd
@@ -8,9 +8,10 @@ import pandas as pd
 from lgd_models.config.documents import Section, checked, unknown
 from lgd_models.errors import UsageError
 from lgd_models.estimators.columns import Column, Kind
-from lgd_models.estimators.formula import Categories, Formula, Name, Number
+from lgd_models.estimators.formula import Bounds, Categories, Formula, Name
 from lgd_models.estimators.linear import Linear, LinearKeys
 from lgd_models.estimators.model import Driver, Inputs, Model, Prediction
+from lgd_models.estimators.stages import Corrected, Mixture, Stage, StageKeys
 from lgd_models.estimators.table import Table, TableKeys
 from lgd_models.estimators.tree import LEAF_TAG, SPLIT_TAG, Tree, TreeKeys
 
@@ -52,7 +53,7 @@ class _Header(Section):
     format: Literal["lgd-model/1"]
     categories: dict[Name, Categories] = {}
     drivers: dict[Name, Driver] = {}
-    bounds: tuple[Number, Number] | None = None
+    bounds: Bounds | None = None
 
 
 def from_json(document: Any, source: object) -> Model:
@@ -61,8 +62,6 @@ def from_json(document: Any, source: object) -> Model:
         raise UsageError(f'{source} must hold one JSON object, with "format" and "kind". Correct it.')
     _check_depth(document, source)
     header = checked(_Header, {k: v for k, v in document.items() if k in _Header.model_fields}, source)
-    if header.bounds and header.bounds[0] > header.bounds[1]:
-        raise UsageError(f"{source}, bounds: the lower bound comes first. Swap them.")
     complete = frozenset(name for name, driver in header.drivers.items() if not driver.seen_empty)
     formula = _formula({k: v for k, v in document.items() if k not in _Header.model_fields}, source, complete)
     return Model(formula, _inputs(formula, header, source), header.bounds)
@@ -79,20 +78,32 @@ def _check_depth(document: dict[str, Any], source: object) -> None:
 
 def _formula(keys: Mapping[str, Any], source: object, complete: frozenset[str]) -> Formula:
     body = {key: value for key, value in keys.items() if key != "kind"}
-    readers: dict[str, Callable[[], Formula]] = {
-        "tree": lambda: Tree(checked(TreeKeys, body, source).root, complete),
-        "linear": lambda: Linear(checked(LinearKeys, body, source)),
-        "table": lambda: Table(checked(TableKeys, body, source)),
+
+    def stages(roles: Iterable[str]) -> dict[str, Stage]:
+        return {role: _stage(body.get(role), f"{source}, {role}", complete) for role in roles}
+
+    readers: dict[str, tuple[Iterable[str], Callable[[], Formula]]] = {
+        "tree": (TreeKeys.model_fields, lambda: Tree(checked(TreeKeys, body, source).root, complete)),
+        "linear": (LinearKeys.model_fields, lambda: Linear(checked(LinearKeys, body, source))),
+        "table": (TableKeys.model_fields, lambda: Table(checked(TableKeys, body, source))),
+        "mixture": (Mixture.roles, lambda: Mixture(stages(Mixture.roles))),
+        "corrected": (Corrected.roles, lambda: Corrected(stages(Corrected.roles))),
     }
     kind = keys.get("kind", "")
     if not isinstance(kind, str) or kind not in readers:
         raise UsageError(f"{source}, kind: {unknown('kind', kind, readers)}")
-    for key in body.keys() - {"root"} if kind == "tree" else ():
-        raise UsageError(f"{source}: {unknown('key', key, ['kind', 'root', *_Header.model_fields])}")
+    known, read = readers[kind]
+    for key in sorted(body.keys() - known):
+        raise UsageError(f"{source}: {unknown('key', key, ['kind', *known, *_Header.model_fields])}")
     try:
-        return readers[kind]()
+        return read()
     except UsageError as error:
         raise UsageError(str(error).replace(f".{LEAF_TAG}", "").replace(f".{SPLIT_TAG}", "")) from None
+
+
+def _stage(document: Any, source: str, complete: frozenset[str]) -> Stage:
+    keys = checked(StageKeys, {} if document is None else document, source)
+    return Stage(_formula(keys.formula, source, complete), keys.bounds, keys.scale, keys.shift)
 
 
 def _inputs(formula: Formula, header: _Header, source: object) -> Inputs:

@@ -37,6 +37,9 @@ class Regression(Estimator):
     def _solve(self, matrix: Floats, sample: Sample) -> Solution:
         raise NotImplementedError
 
+    def _fractions(self, sample: Sample) -> Floats:
+        return fractions(sample)
+
     def _design(self, sample: Sample) -> tuple[Design, Floats]:
         design, matrix = Design.of(sample)
         kept = independent(matrix.T @ matrix, max(sample.size - 2, 1))
@@ -47,7 +50,7 @@ class Regression(Estimator):
 
     def _learn(self, sample: Sample) -> Formula:
         design, matrix = self._design(sample)
-        if not design.factors or (self.needs_fractions and np.ptp(fractions(sample)) < 1e-9):
+        if not design.factors or (self.needs_fractions and np.ptp(self._fractions(sample)) < 1e-9):
             return constant(sample)
         matrix = np.column_stack([np.ones(sample.size), matrix])
         # The solvers warn of overflow and separation on their way. What counts is the result, checked here.
@@ -106,18 +109,18 @@ def sandwich(information: Floats, scores: Floats, sample: Sample) -> Floats:
     return np.asarray(bread @ (scores.T @ scores) @ bread)
 
 
-def fractions(sample: Sample) -> Floats:
+def fractions(sample: Sample, lower: float = 0.0, upper: float = 1.0) -> Floats:
     """The target, cut to [0, 1] for the methods that know no other LGDs."""
-    clipped = sample.target.clip(0, 1)
-    if np.abs(clipped - sample.target).mean() > MAX_CLIPPING:
+    clipped, (low, high) = sample.target.clip(lower, upper), sample.bounds
+    if np.abs(clipped - sample.target).mean() > MAX_CLIPPING * (upper - lower):
         raise UnfitData(
-            "This estimator needs LGDs between 0 and 1, and these run from {:.4g} to {:.4g}. ".format(
-                *sample.bounds
-            )
-            + "Give fractions, not percentages or amounts, or use another estimator."
+            f"This estimator needs LGDs from {lower:g} to {upper:g}, and these run from {low:.4g} to "
+            f"{high:.4g}. Give fractions, not percentages or amounts, or use another estimator."
         )
     if moved := int((clipped != sample.target).sum()):
-        sample.notes.append(f"{moved:,} LGDs outside [0, 1] were cut to it, as this method needs.")
+        sample.notes.append(
+            f"LGDs outside [{lower:g}, {upper:g}] were cut to it: {moved:,} of {sample.size:,}."
+        )
     return clipped
 
 

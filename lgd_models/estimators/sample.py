@@ -27,6 +27,7 @@ class Sample:
     inputs: Inputs
     target: Floats
     obligors: Ints
+    source_rows: Ints
     ordered: frozenset[str] = frozenset()
     seed: int = 0
     hurried: bool = False
@@ -48,7 +49,8 @@ class Sample:
 
     def take(self, rows: Ints) -> "Sample":
         cases = self.cases.take(rows).replacing({})
-        return replace(self, cases=cases, target=self.target[rows], obligors=self.obligors[rows])
+        target, obligors, source_rows = self.target[rows], self.obligors[rows], self.source_rows[rows]
+        return replace(self, cases=cases, target=target, obligors=obligors, source_rows=source_rows)
 
     def only(self, names: Sequence[str]) -> "Sample":
         return replace(self, inputs=self.inputs.only(names))

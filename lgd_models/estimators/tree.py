@@ -111,6 +111,11 @@ class Tree(Formula):
     def leaves(self) -> list[Leaf]:
         return [node for node in self.nodes() if isinstance(node, Leaf)]
 
+    @property
+    def is_stepped(self) -> bool:
+        """Whether every leaf is a constant."""
+        return not any(leaf.all_terms for leaf in self.leaves)
+
     def uses(self) -> list[tuple[str, Kind]]:
         return [use for node in self.nodes() for use in _uses(node)]
 
