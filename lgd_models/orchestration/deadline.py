@@ -17,4 +17,4 @@ def check_deadline(context: Context) -> None:
     if not state.published:
         title = f"LGDs for {state.due} missed their deadline"
         Notifier(Alert("deadline", title, state.headline, link))(context)
-        raise Stopped(state.headline, alerted=True)
+        raise Stopped(state.headline, silent=True)

@@ -35,11 +35,11 @@ log = logging.getLogger(__name__)
 
 
 class Stopped(AirflowFailException):
-    """Fails a task with no retry. `alerted` says that the task has sent an alert of its own."""
+    """Fails a task with no retry. `silent` leaves out the alert that a failure sends."""
 
-    def __init__(self, message: str, exit_status: int = 1, *, alerted: bool = False) -> None:
+    def __init__(self, message: str, exit_status: int = 1, *, silent: bool = False) -> None:
         super().__init__(message)
-        self.exit_status, self.alerted = exit_status, alerted
+        self.exit_status, self.silent = exit_status, silent
 
 
 class PageLink(BaseOperatorLink):
@@ -103,7 +103,7 @@ def is_blocked(context: Context) -> bool:
 def alert_on_failure(context: Context, title: str | None = None) -> None:
     """The failure callback. When many shards fail together, the first of them speaks for all."""
     ti = context["ti"]
-    if getattr(context.get("exception"), "alerted", False) or _earlier_shard_failed(context):
+    if getattr(context.get("exception"), "silent", False) or _earlier_shard_failed(context):
         return
     title = title or f"{ti.dag_id} failed at {ti.task_id}"
     kind: Kind = "blocked" if is_blocked(context) else "failed"

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from airflow.api_fastapi.app import get_auth_manager
 from airflow.api_fastapi.core_api.security import requires_access_dag
-from fastapi import Depends, FastAPI, Query, Request, Response
+from fastapi import Depends, FastAPI, Path, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
 from pydantic import BeforeValidator
@@ -71,7 +71,7 @@ def report(request: Request, as_of: Day = None) -> Response:
 def findings(
     request: Request,
     as_of: Day = None,
-    run_id: Text = None,
+    run_id: Annotated[int | None, Query(ge=1, lt=2**31)] = None,
     rule: Text = None,
     page: Annotated[int, Query(ge=1, le=10**7)] = 1,
 ) -> Response:
@@ -104,9 +104,9 @@ def exposure(request: Request, exposure_id: Text = None, as_of: Day = None) -> R
 
 
 @app.get("/data-docs/{run_id}/{path:path}")
-def data_docs(run_id: str, path: str) -> Response:
+def data_docs(run_id: Annotated[int, Path(ge=1, lt=2**31)], path: str) -> Response:
     path = path or "index.html"
-    if any(part in ("", ".", "..") or not part.isprintable() for part in f"{run_id}/{path}".split("/")):
+    if any(part in ("", ".", "..") or not part.isprintable() for part in path.split("/")):
         raise HTTPException(404)
     kind = mimetypes.guess_type(path)[0] or "application/octet-stream"
     return Response(pages.data_docs(Home.open(), run_id, path), media_type=kind, headers=HEADERS)

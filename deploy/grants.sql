@@ -1,0 +1,16 @@
+-- What the capital engine may read. Run in the warehouse, as its owner, after every migration.
+-- Not the tables under the views: those also hold rows that are loaded but not yet published.
+\set ON_ERROR_STOP on
+\if :{?prefix}
+\else
+  \set prefix ''
+\endif
+\set reader :prefix capital_engine
+
+DO $$ BEGIN
+    IF to_regclass('lgd_scores') IS NULL THEN
+        RAISE 'This database has no warehouse. Set url = "${LGD_WAREHOUSE_URL}" under [warehouse] in lgd.toml.';
+    END IF;
+END $$;
+
+GRANT SELECT ON lgd_scores, lgd_scores_latest, lgd_scores_history, lgd_runs TO :"reader";

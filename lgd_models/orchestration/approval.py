@@ -1,0 +1,122 @@
+"""The tasks of lgd_approval."""
+
+import logging
+import re
+from datetime import UTC, date, datetime
+from typing import Any
+
+from airflow.providers.standard.operators.hitl import HITLOperator
+from airflow.sdk import Context
+
+from lgd_models.config.home import Home
+from lgd_models.errors import Refused, UsageError
+from lgd_models.orchestration.links import page_url
+from lgd_models.orchestration.operations import read_operations
+from lgd_models.orchestration.step import (
+    PageLink,
+    Stopped,
+    attempt,
+    check_params,
+    date_param,
+    link_to,
+    started_by,
+    text_param,
+)
+
+APPROVE, REJECT = "Approve", "Reject"
+
+log = logging.getLogger(__name__)
+
+
+def _version(context: Context) -> str:
+    version = text_param(context, "version")
+    if version is None:
+        raise UsageError("This run names no version. Start one with version, as NAME@N.")
+    return version
+
+
+def _effective_from(context: Context) -> date:
+    """By default the day of the answer, so that a slow approver does not reach back into published dates."""
+    return date_param(context, "effective_from") or read_operations().schedule.local(datetime.now(UTC)).date()
+
+
+def assess(context: Context) -> str:
+    """What the approver reads, as Markdown."""
+    from lgd_models.pipelines.impact import impact_text
+    from lgd_models.pipelines.installation import Installation
+
+    check_params(context)
+    home, label = Home.open(), _version(context)
+    with Installation(home) as installation:
+        version = installation.registry.get(label)
+        link_to(context, "model", version=label)
+        # Nobody should be asked for an approval that would be refused whoever gave it.
+        installation.registry.check_approval(label, f"not {version.author}", _effective_from(context))
+        facts = {
+            "Version": f"{label} ({version.estimator}), {version.status}",
+            "Author": f"{version.author}, who may not answer",
+            "Asked by": started_by(context),
+            "In force from": date_param(context, "effective_from") or "the day of the approval",
+        }
+        sections = {
+            "Impact on the latest published date": impact_text(home, label),
+            "Model": version.predictor.describe(),
+            "Policy": version.policy_text,
+        }
+    parts = ["**Synthetic data: this is not a real bank.**"] if home.settings.synthetic else []
+    parts.append(verbatim("\n".join(f"{name:<15}{fact}" for name, fact in facts.items())))
+    parts.append(f"[The whole model card]({page_url('model', version=label)})")
+    parts += [f"#### {title}\n\n{verbatim(text)}" for title, text in sections.items()]
+    return "\n\n".join(parts)
+
+
+def verbatim(text: str) -> str:
+    """A Markdown block that nothing in `text` can close."""
+    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+    return f"{fence}\n{text.rstrip()}\n{fence}"
+
+
+class Decision(HITLOperator):
+    """Asks, and records the answer.
+
+    One task does both, because an answer handed on by XCom could be edited on the way, name included.
+    """
+
+    # The body holds a bank's text, which must not be rendered as a template.
+    template_fields = ()
+    operator_extra_links = (PageLink(),)
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(subject="Approve a model version", options=[APPROVE, REJECT], **kwargs)
+
+    def execute(self, context: Context) -> None:
+        self.subject = f"Approve {_version(context)}?"
+        self.body = context["ti"].xcom_pull(task_ids="assess")
+        link_to(context, "model", version=_version(context))
+        super().execute(context)
+
+    def execute_complete(self, context: Context, event: dict[str, Any]) -> None:
+        answer = super().execute_complete(context, event)
+        attempt(lambda: _record(context, answer))
+
+
+def _record(context: Context, answer: dict[str, Any]) -> None:
+    from lgd_models.pipelines.installation import Installation
+
+    label, user = _version(context), answer["responded_by_user"]["name"]
+    link_to(context, "model", version=label)
+    source = f"Logged in to Airflow; asked by {started_by(context)} in run {context['ti'].run_id}."
+    comment = str(answer["params_input"].get("comment") or "").strip()
+    reason = f"{comment} ({source})" if comment else source
+    with Installation(Home.open()) as installation:
+        try:
+            if answer["chosen_options"] == [APPROVE]:
+                start = _effective_from(context)
+                installation.registry.approve(label, user, start, reason)
+                log.info("%s approved %s from %s.", user, label, start)
+                return
+            installation.registry.reject(label, user, reason)
+        except Refused as error:
+            raise Refused(f"{error}\nNothing was recorded. Clear this task to ask again.") from None
+    # Airflow would show a rejection in green. It is a decision and no fault, so nobody is alerted.
+    raise Stopped(f"{user} rejected {label}, and that is on record. {comment}".strip(), silent=True)
