@@ -44,7 +44,7 @@ def _run(dag_id: str, parameters: dict[str, str], news: IO[str]) -> bool:
         failure["message"] = f"{name} failed at {context['ti'].task_id}:\n{cause_of(context)}"
         failure["exit_status"] = getattr(context.get("exception"), "exit_status", 1)
 
-    dag = bag.dags[dag_id]
+    dag: Any = bag.dags[dag_id]
     for task in dag.tasks:
         task.retries = 0
         task.on_execute_callback = [on_start]

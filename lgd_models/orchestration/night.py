@@ -27,7 +27,7 @@ from lgd_models.orchestration.step import (
 from lgd_models.pipelines.schedule import DAY
 
 SCORES = Asset("lgd_scores")
-LOOK_AGAIN = timedelta(minutes=1)
+FEEDS_PAUSE, TURN_PAUSE = timedelta(minutes=1), timedelta(seconds=15)
 
 log = logging.getLogger(__name__)
 
@@ -41,27 +41,29 @@ def as_of_date(context: Context) -> date:
 
 def wait_for_feeds(context: Context) -> str:
     """Gives up the worker between looks. A feed that never comes is left for `pull` to put on record."""
-    from lgd_models.pipelines import nightly
-
     check_params(context)
     home, as_of, now = Home.open(), as_of_date(context), datetime.now(UTC)
     schedule, run_type = read_operations().schedule, context["dag_run"].run_type
     log.info("The as-of date is %s.", as_of)
-    reasons = []
     if run_type == "scheduled" and now < schedule.end_of_wait(as_of):
-        reasons += nightly.missing_feeds(home, as_of)
+        from lgd_models.pipelines import nightly
+
+        if missing := nightly.missing_feeds(home, as_of):
+            _look_again(now + FEEDS_PAUSE, "\n".join(missing))
     # The gates and delta feeds build on the day before, and a backfill starts many days at once.
     if run_type != "manual" and context["ti"].get_dr_count(
         context["ti"].dag_id, logical_dates=[schedule.moment(as_of - DAY)], states=["running"]
     ):
-        reasons.append(f"The night for {as_of - DAY} is still running.")
-    if reasons:
-        log.info("Waiting:\n%s", "\n".join(reasons))
-        raise AirflowRescheduleException(now + LOOK_AGAIN)
+        _look_again(now + TURN_PAUSE, f"The night for {as_of - DAY} is still running.")
     return as_of.isoformat()
 
 
-def pull(context: Context) -> Any:
+def _look_again(when: datetime, reason: str) -> None:
+    log.info("Waiting:\n%s", reason)
+    raise AirflowRescheduleException(when)  # type: ignore[no-untyped-call]
+
+
+def pull(context: Context) -> int:
     from lgd_models.pipelines import nightly
 
     as_of = as_of_date(context)
@@ -80,6 +82,7 @@ def pull(context: Context) -> Any:
 
 
 def _run_id(context: Context) -> Any:
+    """None until `pull` has succeeded."""
     return context["ti"].xcom_pull(task_ids="pull")
 
 
@@ -87,7 +90,7 @@ def validate(context: Context) -> list[dict[str, int]]:
     from lgd_models.pipelines import nightly
 
     link_to(context, "findings", as_of=as_of_date(context))
-    return [{"shard": shard} for shard in range(nightly.validate(Home.open(), _run_id(context)))]
+    return [{"shard": shard} for shard in nightly.validate(Home.open(), _run_id(context))]
 
 
 def score(context: Context, shard: int) -> None:

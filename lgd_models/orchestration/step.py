@@ -53,7 +53,7 @@ class PageLink(BaseOperatorLink):
 
 def link_to(context: Context, page: str, **query: object) -> str:
     url = page_url(page, **query)
-    context["ti"].task.page = url  # type: ignore[attr-defined]
+    context["ti"].task.page = url
     return url
 
 
@@ -78,7 +78,7 @@ def attempt(work: Callable[[], Any]) -> Any:
     except Unavailable as error:
         failure = Unavailable(redact(str(error)))
     except LgdError as error:
-        failure = Stopped(redact(str(error)), error.exit_status)
+        failure = Stopped(_in_airflow_terms(redact(str(error))), error.exit_status)
     except MemoryError:
         failure = Stopped(OUT_OF_MEMORY)
     except Exception as error:
@@ -89,6 +89,14 @@ def attempt(work: Callable[[], Any]) -> Any:
         )
     # Raised out here, so that Airflow does not log the original, which may hold a password.
     raise failure
+
+
+def _in_airflow_terms(message: str) -> str:
+    """The pipeline's remedies name options of `lgd run`."""
+    for name in ("restate", "accept"):
+        if f"--{name} REASON" in message:
+            message += f"\nIn Airflow, trigger lgd_nightly for this date with the reason in {name}."
+    return message
 
 
 def cause_of(context: Context) -> str:
