@@ -15,7 +15,10 @@ AMOUNTS = frozenset(
 
 @dataclass(frozen=True)
 class Feed:
-    """`key` names a row in findings. A delta replaces by `identity`, and a totals row sums `total`."""
+    """`key` names a row in findings. A delta replaces by `identity`, and a totals row sums `total`.
+
+    A `dated` feed is the state on one day, rather than a history.
+    """
 
     key: str
     columns: dict[str, Kind]
@@ -23,6 +26,7 @@ class Feed:
     keeps_extras: bool = False
     identity: tuple[str, ...] = ()
     total: str | None = None
+    dated: bool = True
 
 
 FEEDS: dict[str, Feed] = {
@@ -112,16 +116,28 @@ FEEDS: dict[str, Feed] = {
         required=("default_id", "exposure_id", "default_date", "ead_at_default"),
         keeps_extras=True,
         total="ead_at_default",
+        dated=False,
     ),
     "cashflows": Feed(
         key="default_id",
-        columns={"default_id": "id", "date": "date", "kind": "code", "amount": "number"},
+        columns={"default_id": "id", "date": "date", "kind": "code", "amount": "number", "currency": "code"},
         required=("default_id", "date", "kind", "amount"),
         total="amount",
+        dated=False,
     ),
     "macro": Feed(
         key="series",
         columns={"series": "code", "date": "date", "value": "number"},
         required=("series", "date", "value"),
+        dated=False,
     ),
 }
+
+# A file named on the command line. Our columns have the kinds that they will have at night.
+TABLE = Feed(
+    key="",
+    columns=FEEDS["defaults"].columns | FEEDS["exposures"].columns,
+    required=(),
+    keeps_extras=True,
+    dated=False,
+)
