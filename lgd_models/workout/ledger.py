@@ -75,11 +75,11 @@ def _in_time(chains: Chains, flows: pd.DataFrame, findings: Findings) -> pd.Data
     """Without the flows from before the default, which its EAD has taken into account."""
     links, link = chains.defaults, flows["link"].to_numpy()
     early = flows["date"] < links["default_date"].to_numpy()[chains.first[link]]
-    message = "the flow is before its default, and does not count. Correct the date if it should."
+    message = "is before the default, so the flow does not count. Correct the date if it should."
     findings.add("cashflows", flows[early & ~flows["bad"]], "date", "flow_before_default", message)
     cure = links["resolution_date"].where((links["outcome"] == "cured") & chains.is_last).to_numpy()[link]
     twice = (flows["date"] > cure) & (flows["kind"] == "recovery") & ~flows["bad"]
-    message = "a recovery after the cure counts on top of cured_amount. Remove it if that includes it."
+    message = "is after the cure, so the recovery counts on top of cured_amount. Remove it if it is in that."
     findings.add("cashflows", flows[twice], "date", "recovery_after_cure", message, "flagged")
     return flows[~early]
 
@@ -93,23 +93,23 @@ def _judge(chains: Chains, flows: pd.DataFrame, has_flows: Mask, findings: Findi
     checks = [
         (
             _owners(flows[flows["bad"]], len(links)),
-            ("default_id", "unusable_flow", "one of its cash flows is unusable, so its loss is not known."),
+            ("default_id", "unusable_flow", "has an unusable cash flow, so its loss is not known."),
         ),
         (
             needs_cure & links["cured_amount"].isna(),
-            ("cured_amount", "cure_without_amount", "a cure needs the amount outstanding on its day."),
+            ("cured_amount", "cure_without_amount", "is empty for a cure. Give the amount outstanding."),
         ),
         (
             needs_cure & links["closed"] & links["resolution_date"].isna(),
-            ("resolution_date", "cure_without_date", "a cure needs its date, to be discounted."),
+            ("resolution_date", "cure_without_date", "is empty for a cure. Give its date."),
         ),
         (
             chains.is_last & links["closed"] & no_evidence & (links["outcome"] != "written_off"),
-            ("outcome", "no_evidence", "it is closed with no flows, cure or loss. Add one of them."),
+            ("default_id", "no_evidence", "is closed with no flows, cure or loss. Add one of them."),
         ),
         (
             chains.merged & foreign,
-            ("currency", "currency", "it merges with a default in another currency. Give both in one."),
+            ("currency", "currency", "is not that of the default it merges with. Give both in one."),
         ),
     ]
     for wrong, (column, rule, message) in checks:
@@ -117,11 +117,11 @@ def _judge(chains: Chains, flows: pd.DataFrame, has_flows: Mask, findings: Findi
     doubts = [
         (
             chains.overlapping(),
-            ("default_date", "overlap", "the exposure was already in default. Both defaults count."),
+            ("default_date", "overlap", "falls in another default of the exposure. Both count."),
         ),
         (
             ~links["closed"] & links["outcome"].notna(),
-            ("resolution_date", "outcome_without_date", "it has an outcome but no date, and counts as open."),
+            ("outcome", "outcome_without_date", "has no resolution date, so the workout counts as open."),
         ),
     ]
     for doubtful, (column, rule, message) in doubts:
@@ -133,7 +133,7 @@ def _implied(chains: Chains, flows: pd.DataFrame, findings: Findings) -> list[pd
     links = chains.defaults
     measured = ~links["from_loss"]
     falls = pd.Series(unexplained_falls(chains, flows))
-    message = "the balance rose since the cure, and the LGD leaves that out. Add the drawing to the flows."
+    message = "is above the amount that was cured, and the LGD leaves the rise out. Add it as a drawing."
     rose = measured & ~links["bad"] & (rounded(falls) < 0)
     findings.add("defaults", links[rose], "ead_at_default", "rise_since_cure", message, "flagged")
     cured = (links["outcome"] == "cured") & chains.is_last & links["closed"] & ~links["by_loss"]
@@ -155,9 +155,11 @@ def _implied(chains: Chains, flows: pd.DataFrame, findings: Findings) -> list[pd
 def _judge_chains(chains: Chains, flows: pd.DataFrame, findings: Findings) -> None:
     links, first = chains.defaults, ~chains.merged
     no_rate = first & (chains.total(_owners(flows, len(links))) > 0) & links["discount_rate"].isna()
-    message = "its flows have no rate. Fill this column, or set discount_rate under [workout] in lgd.toml."
+    message = (
+        "is empty, so the flows have no rate. Fill it, or set discount_rate under [workout] in lgd.toml."
+    )
     findings.spoil("defaults", links, no_rate, "discount_rate", "no_discount_rate", message)
-    message = "a default that merges into it is unusable, so its loss is not known."
+    message = "takes in a later default that is unusable, so its loss is not known."
     spoilt = first & (chains.total(links["bad"]) > 0)
     findings.spoil("defaults", links, spoilt, "default_id", "unusable_merger", message)
 

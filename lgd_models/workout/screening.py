@@ -4,22 +4,22 @@ Both frames have the feed's columns, `row` (in the source) and `bad` (the row fa
 reported it). The checks here are those that span rows, and those without which the arithmetic is undefined.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from lgd_models.findings import Consequence, Finding
+from lgd_models.findings import Consequence
 from lgd_models.values import Mask
 
 KINDS = ("recovery", "guarantee_recovery", "cost", "drawing")
 OUTCOMES = ("cured", "written_off", "recovered")
-FINDING_COLUMNS = [column.name for column in fields(Finding)]
+FINDING_COLUMNS = ["feed", "row", "key", "column", "rule", "consequence", "said"]
 
 
 @dataclass
 class Findings:
-    """Collects the findings on both feeds. Their messages lack the file and row, which the caller adds."""
+    """Collects the findings on both feeds. A `message` ends a sentence that starts with the value."""
 
     frames: list[pd.DataFrame] = field(default_factory=list)
 
@@ -33,9 +33,9 @@ class Findings:
         consequence: Consequence = "left_out",
     ) -> None:
         if len(rows):
-            found = {"row": rows["row"], "key": rows["default_id"], "value": rows[column].astype("str")}
+            found = {"row": rows["row"], "key": rows["default_id"]}
             fixed = {"feed": feed, "column": column, "rule": rule, "consequence": consequence}
-            self.frames.append(pd.DataFrame({**found, **fixed, "message": message})[FINDING_COLUMNS])
+            self.frames.append(pd.DataFrame({**found, **fixed, "said": message})[FINDING_COLUMNS])
 
     def spoil(
         self, feed: str, frame: pd.DataFrame, wrong: Mask | pd.Series, column: str, rule: str, message: str
@@ -54,19 +54,21 @@ def screen_defaults(defaults: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """One row for each default_id. Bad ones stay, marked, since they still void a cure."""
     defaults = defaults.copy()
     for column in ("default_id", "exposure_id", "default_date", "ead_at_default"):
-        findings.spoil("defaults", defaults, defaults[column].isna(), column, "required", "it is empty.")
+        findings.spoil(
+            "defaults", defaults, defaults[column].isna(), column, "required", "is empty. Fill it."
+        )
     checks = {
-        "ead_at_default": (defaults["ead_at_default"] <= 0, "a loss cannot be a share of this amount."),
-        "discount_rate": (defaults["discount_rate"] <= -1, "nothing can be discounted at this rate."),
+        "ead_at_default": (defaults["ead_at_default"] <= 0, "is not a positive amount. Correct it."),
+        "discount_rate": (defaults["discount_rate"] <= -1, "is not a rate. Correct it."),
         "outcome": (
             defaults["outcome"].notna() & ~defaults["outcome"].isin(OUTCOMES),
-            f"the outcome is none of {', '.join(OUTCOMES)}. Map it under values.",
+            f"is none of {', '.join(OUTCOMES)}. Map it under values.",
         ),
     }
     for column, (wrong, message) in checks.items():
         findings.spoil("defaults", defaults, wrong, column, "unusable", message)
     early = defaults["resolution_date"] < defaults["default_date"]
-    message = "the resolution is before the default. Correct one of the dates."
+    message = "is before the default. Correct one of the dates."
     findings.spoil("defaults", defaults, early, "resolution_date", "resolution_before_default", message)
     return _once_each(defaults[defaults["default_id"].notna()], findings)
 
@@ -74,10 +76,10 @@ def screen_defaults(defaults: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 def _once_each(defaults: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     repeated = defaults[defaults["default_id"].duplicated(keep=False)]
     copies = repeated[repeated.drop(columns="row").duplicated()]
-    findings.add("defaults", copies, "default_id", "duplicate", "the same row twice.", "counted_once")
+    findings.add("defaults", copies, "default_id", "duplicate", "is on the same row twice.", "counted_once")
     defaults = defaults.drop(copies.index)
     differing = defaults["default_id"].duplicated(keep=False)
-    message = "this default_id is on rows that differ. Keep one of them."
+    message = "is on rows that differ. Keep one of them."
     findings.spoil("defaults", defaults, differing, "default_id", "conflicting_rows", message)
     return defaults.sort_values(["default_date", "exposure_id"]).drop_duplicates("default_id")
 
@@ -89,17 +91,19 @@ def screen_flows(
     flows = flows.copy()
     due = ~(flows["date"] > as_of)
     for column in ("default_id", "date", "kind", "amount"):
-        findings.spoil("cashflows", flows, due & flows[column].isna(), column, "required", "it is empty.")
-    message = f"the kind is none of {', '.join(KINDS)}. Map it under values."
+        findings.spoil(
+            "cashflows", flows, due & flows[column].isna(), column, "required", "is empty. Fill it."
+        )
+    message = f"is none of {', '.join(KINDS)}. Map it under values."
     findings.spoil("cashflows", flows, due & ~flows["kind"].isin(KINDS), "kind", "unusable", message)
     owner = pd.Index(defaults["default_id"]).get_indexer(flows["default_id"])
-    message = "the defaults feed has no such default. Add it there, or correct the identifier."
+    message = "is not in the defaults feed. Add it there, or correct the identifier."
     findings.spoil("cashflows", flows, due & (owner < 0), "default_id", "unknown_default", message)
     flows, owner = flows[owner >= 0], owner[owner >= 0]
     if "currency" in flows:
         own = flows["currency"].astype("str")
         foreign = own.notna() & (own != defaults["currency"].astype("str").to_numpy()[owner])
-        message = "a flow must be in the currency of its default. Convert it at the rate of its day."
+        message = "is not the currency of its default. Convert the flow at the rate of its day."
         findings.spoil(
             "cashflows", flows, foreign & ~(flows["date"] > as_of), "currency", "currency", message
         )

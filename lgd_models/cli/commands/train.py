@@ -1,0 +1,98 @@
+"""lgd model train, and lgd model card"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lgd_models.cli import training_options as options
+from lgd_models.cli.app import By, Json, Output, VersionName, model_app, open_home
+from lgd_models.cli.printing import note, print_json, say
+from lgd_models.reports.formats import number
+
+
+@model_app.command()
+def train(
+    context: typer.Context,
+    estimator: Annotated[str, typer.Option(metavar="E", help="Such as regression_tree, logit+ols or auto.")],
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The model's name.")],
+    features: options.Features,
+    by: By,
+    policy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: the home's policy.toml, else the starter.")
+    ] = None,
+    data: options.Data = None,
+    target: options.Target = None,
+    obligor: options.Obligor = None,
+    date_column: options.DateColumn = None,
+    as_of: options.FeedsAsOf = None,
+    in_default: options.InDefault = False,
+    include_open: options.IncludeOpen = False,
+    param: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="An estimator's parameter. May be repeated."),
+    ] = None,
+    categorical: options.Categorical = "",
+    ordered: options.Ordered = None,
+    winsorise: options.Winsorise = False,
+    forward_selection: options.ForwardSelection = False,
+    min_category_cases: options.MinCategoryCases = None,
+    folds: Annotated[int, typer.Option(metavar="N", min=2, help="Folds for the out-of-fold errors.")] = 5,
+    seed: options.Seed = 0,
+    json: Json = False,
+) -> None:
+    """Fit a model and store it as a new version, which scores once someone else approves it."""
+    from lgd_models.development.evidence import Recipe
+    from lgd_models.pipelines import training
+    from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.training_data import DataRequest
+
+    prepared = options.preparation(
+        features, categorical, ordered, winsorise, forward_selection, min_category_cases
+    )
+    recipe = Recipe(
+        estimator=estimator, params=options.parameters(param), preparation=prepared, seed=seed, folds=folds
+    )
+    request = DataRequest(
+        options.listed(features),
+        data=data,
+        target=target,
+        obligor=obligor,
+        date_column=date_column,
+        as_of=as_of,
+        categorical=prepared.get("categorical", ()),
+        in_default=in_default,
+        include_open=include_open,
+    )
+    with Installation(open_home(context)) as site:
+        trained = training.train(site, name, request, recipe, by=by, policy_file=policy)
+    label, summary = trained.version.label, trained.summary
+    for text in summary.notes:
+        note(text)
+    if json:
+        print_json({"model_version": label, "card": trained.card, **summary.model_dump(exclude={"format"})})
+        return
+    rmse, of_mean = (number(metrics["rmse"]) for metrics in (summary.metrics, summary.metrics_of_mean))
+    say(f"Trained {label} ({summary.estimator}) on {summary.cases:,} cases.")
+    say(
+        f"Out of fold: RMSE {rmse}, against {of_mean} for the mean; R squared {number(summary.metrics['r2'], 3)}."
+    )
+    say(f"Model card: {trained.card}")
+    say(f"It scores once someone else runs: lgd model approve {label} --by USER --from DATE")
+
+
+@model_app.command()
+def card(context: typer.Context, label: VersionName, output: Output = None) -> None:
+    """Write a version's model card as one HTML file, and print where it is."""
+    from lgd_models.cli.csv_output import destination
+    from lgd_models.pipelines import card as cards
+    from lgd_models.pipelines.installation import Installation
+
+    with Installation(open_home(context)) as site:
+        if output is None:
+            say(cards.store_card(site, label))
+            return
+        page = cards.card(site, label)
+    with destination(output) as file:
+        file.write(page.encode())
+    note(f"Wrote {output}.")

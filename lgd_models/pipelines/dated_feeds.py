@@ -1,0 +1,94 @@
+"""Feeds that are read outside a night: for a given date, or the newest that are there."""
+
+import logging
+import re
+import shutil
+import tempfile
+import weakref
+from collections.abc import Sequence
+from contextlib import ExitStack
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+import pyarrow as pa
+
+from lgd_models.config.feeds import AS_OF
+from lgd_models.config.home import Home
+from lgd_models.errors import Blocked, UsageError
+from lgd_models.feeds import files, pull
+from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.schema import FEEDS
+from lgd_models.quality import suites
+from lgd_models.quality.inspection import Inspection
+
+log = logging.getLogger(__name__)
+
+
+def inspect(home: Home, name: str, as_of: date) -> Inspection:
+    """Pulls a feed into a folder that lasts as long as the result does."""
+    folder = Path(tempfile.mkdtemp(prefix="lgd-"))
+    with ExitStack() as stack:
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        archive = Archive(folder, pull.pull(name, home.settings.feeds[name], as_of, home.folder, folder))
+        weakref.finalize(archive, stack.pop_all().close)
+    for note in archive.extract.notes:
+        log.info("%s", note)
+    return Inspection(archive, suites.read(name, home.folder))
+
+
+def checked_frame(feed: Inspection) -> pd.DataFrame:
+    """Runs the suite, and gives the feed's columns with `row` and `bad`. Coded values are categorical."""
+    feed.run_suite()
+    bad = feed.failing()
+    feed.note_faults(bad, "left_out")
+    columns = pa.table({name: feed.values(name) for name in FEEDS[feed.feed].columns})
+    return columns.to_pandas(date_as_object=False).assign(row=feed.archive.source_rows(), bad=bad)
+
+
+def newest_date(home: Home, names: Sequence[str], until: date = date.max) -> date | None:
+    """The last date for which all these feeds are there. Today, where none of their paths has a date."""
+    feeds = {name: home.settings.feeds[name] for name in names}
+    patterns = [feed.path for feed in feeds.values() if feed.path and AS_OF.search(feed.path)]
+    today = datetime.now(ZoneInfo(home.settings.timezone)).date()
+    if not patterns:
+        return min(today, until)
+    # Any format may spell the date, so the files only say which years are worth trying.
+    found = " ".join(map(str, files.find_files(AS_OF.sub(_wildcards, patterns[0]), home.folder)))
+    years = {int(year) for year in re.findall(r"(?=((?:19|20)\d\d))", found)} | {today.year - 1, today.year}
+    for year in sorted(years, reverse=True):
+        for day in (date(year, 12, 31) - timedelta(days=back) for back in range(366)):
+            if day <= until and all(
+                files.find_files(files.dated(path, day), home.folder) for path in patterns
+            ):
+                return day
+    return None
+
+
+def _wildcards(placeholder: re.Match[str]) -> str:
+    return "/".join("*" * len((placeholder.group(1) or "").split("/")))
+
+
+def nearest(home: Home, name: str, as_of: date | None) -> Inspection:
+    """A feed of reference data as of a date, or else the last one before it."""
+    day = newest_date(home, [name], as_of or date.max)
+    if day is None:
+        path = home.settings.feeds[name].path
+        raise Blocked(
+            f"The {name} feed is missing: nothing matches {path} up to {as_of or 'now'}. Deliver it."
+        )
+    if as_of and day < as_of:
+        log.info("Using the %s feed of %s.", name, day)
+    return inspect(home, name, day)
+
+
+def macro_observations(home: Home, as_of: date | None) -> tuple[pd.DataFrame, str]:
+    """The usable rows of the macro feed, and its hash."""
+    if "macro" not in home.settings.feeds:
+        raise UsageError("A macro driver needs the macro feed. List [feeds.macro] in lgd.toml.")
+    feed = nearest(home, "macro", as_of)
+    rows = checked_frame(feed)
+    if rows["bad"].any():
+        log.info("Left out %d unusable rows of the macro feed.", rows["bad"].sum())
+    return rows[~rows["bad"]].astype({"series": "str"}), feed.archive.extract.source_sha256
