@@ -1,10 +1,13 @@
 import os
+import socket
 import uuid
 from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
 from hypothesis import HealthCheck, settings
+
+from tests.bank import Bank
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -52,6 +55,30 @@ def warehouse_url(request):
     if request.param == "sqlite":
         return "sqlite:///warehouse.db"
     return request.getfixturevalue("new_postgres")()
+
+
+@pytest.fixture
+def unused_port():
+    """A port on loopback that the test holds, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]
+
+
+@pytest.fixture
+def bank(tmp_path):
+    """The example book on SQLite, with its model approved as main@1."""
+    bank = Bank(tmp_path / "home")
+    bank.approve()
+    return bank
+
+
+@pytest.fixture
+def any_bank(tmp_path, warehouse_url):
+    """The same, on each database."""
+    bank = Bank(tmp_path / "home", warehouse_url)
+    bank.approve()
+    return bank
 
 
 @pytest.hookimpl(wrapper=True)

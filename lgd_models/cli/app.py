@@ -3,6 +3,7 @@
 A command imports its pipeline inside its own body, so that `lgd --help` stays quick.
 """
 
+import getpass
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -62,3 +63,11 @@ def open_home(context: typer.Context) -> "Home":
     from lgd_models.config.home import Home
 
     return Home.open(context.obj)
+
+
+def this_user() -> str:
+    """The account that runs the command. In a container it may have no name."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"

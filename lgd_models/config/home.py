@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
@@ -30,7 +31,9 @@ class StagingSettings(Section):
 class QualitySettings(Section):
     max_bad_share: float = Field(default=0.05, ge=0, le=1)
     max_change: float = Field(default=0.25, ge=0)
-    max_valuation_age_months: int = Field(default=36, ge=1)
+    max_valuation_age_months: int = Field(default=36, ge=1, le=1200)
+    trusted_rates: list[str] = []
+    alert_lgd_move: float = Field(default=0.02, ge=0)
 
 
 class Settings(Section):
@@ -83,3 +86,6 @@ class Home:
                 f"{folder} has no lgd.toml. Name a home with --home or LGD_HOME, or make one with lgd init."
             )
         return cls(folder, checked(Settings, parse_toml(read_text(file), file), file))
+
+    def today(self) -> date:
+        return datetime.now(ZoneInfo(self.settings.timezone)).date()

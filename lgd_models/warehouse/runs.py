@@ -72,6 +72,16 @@ def change(connection: sa.Connection, run_id: int, only_if: Iterable[str], **val
     return connection.execute(statement).rowcount == 1
 
 
+def resume(connection: sa.Connection, run_id: int) -> None:
+    """Takes up a stopped run whose files are still there. What blocked it is no longer a finding."""
+    stopped = runs.update().where(
+        runs.c.run_id == run_id, runs.c.status.in_(("blocked", "failed")), ~runs.c.discarded
+    )
+    if connection.execute(stopped.values(status="running", message=None, finished_at=None)).rowcount:
+        own = data_issues.delete().where(data_issues.c.run_id == run_id)
+        connection.execute(own.where(data_issues.c.consequence == "blocked"))
+
+
 def forget(connection: sa.Connection, run_id: int) -> None:
     """Removes a run that turned out to have nothing to do."""
     connection.execute(runs.delete().where(runs.c.run_id == run_id))
@@ -89,6 +99,15 @@ def record_findings(connection: sa.Connection, run: Run, step: str, findings: "p
     for name, value in (("run_id", run.run_id), ("as_of_date", run.as_of_date), ("step", step)):
         findings = findings.append_column(name, pa.repeat(value, len(findings)))
     bulk.insert(connection, data_issues, findings)
+
+
+def count_findings(connection: sa.Connection, run_id: int) -> dict[str, int]:
+    """By consequence."""
+    consequence = data_issues.c.consequence
+    counts = (
+        sa.select(consequence, sa.func.count()).where(data_issues.c.run_id == run_id).group_by(consequence)
+    )
+    return dict(connection.execute(counts.order_by(consequence)).all())
 
 
 def _first(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Run | None:

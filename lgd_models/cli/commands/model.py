@@ -1,0 +1,140 @@
+"""lgd model register, approve, retire, list, show and predict"""
+
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lgd_models.cli.app import By, Json, Output, VersionName, model_app, open_home, parse_date
+from lgd_models.cli.printing import print_json, print_table, say
+
+if TYPE_CHECKING:
+    from lgd_models.pipelines.installation import Installation
+
+Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why, for the record.")]
+
+
+def _open(context: typer.Context) -> "Installation":
+    from lgd_models.pipelines.installation import Installation
+
+    return Installation(open_home(context))
+
+
+@model_app.command()
+def register(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A tree file, or another JSON model.")],
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The model's name.")],
+    policy: Annotated[Path, typer.Option("--policy", metavar="FILE", help="Its policy.")],
+    by: By,
+    as_json: Json = False,
+) -> None:
+    """Store a model file with its policy as a new version."""
+    from lgd_models.pipelines import models
+    from lgd_models.pipelines.card import store_card
+
+    with _open(context) as site:
+        version = models.register(site, file, name=name, policy_file=policy, by=by)
+        card = store_card(site, version.label)
+    if as_json:
+        print_json(models.summary(version, in_force=False) | {"card": card})
+    else:
+        say(f"Registered {version.label}. Its card is {card}")
+        say(f"Someone else can now approve it: lgd model approve {version.label} --by USER --from DATE")
+
+
+@model_app.command()
+def approve(
+    context: typer.Context,
+    version: VersionName,
+    by: By,
+    start: Annotated[
+        date, typer.Option("--from", parser=parse_date, metavar="DATE", help="Its first as-of date.")
+    ],
+    reason: Reason = None,
+) -> None:
+    """Put a version in force from a date. Its author cannot."""
+    with _open(context) as site:
+        site.registry.approve(version, by, start, reason)
+    say(f"{version} is approved from {start}.")
+
+
+@model_app.command()
+def retire(
+    context: typer.Context,
+    version: VersionName,
+    by: By,
+    start: Annotated[
+        date | None,
+        typer.Option(
+            "--from",
+            parser=parse_date,
+            metavar="DATE",
+            help="The first date that it does not score. Default: all.",
+        ),
+    ] = None,
+    reason: Reason = None,
+) -> None:
+    """End a version's approval. What it has published stays."""
+    with _open(context) as site:
+        site.registry.retire(version, by, start, reason)
+        left = ", ".join(each.label for each in site.registry.in_force(start or site.home.today()))
+    say(f"{version} is retired{f' from {start}' if start else ''}.")
+    say(f"In force {'then' if start else 'today'}: {left or 'no version, so the night will be blocked'}.")
+
+
+@model_app.command("list")
+def list_versions(context: typer.Context, as_json: Json = False) -> None:
+    """List the versions, and which are in force today."""
+    from lgd_models.pipelines import models
+
+    with _open(context) as site:
+        found = models.summaries(site, site.home.today())
+    if as_json:
+        print_json(found)
+    elif not found:
+        say("There are no model versions. Add one with lgd model train or lgd model register.")
+    else:
+        rows = [
+            [each["model_version"], each["estimator"], each["status"], "yes" if each["in_force"] else ""]
+            + [each[key] for key in ("author", "approved_by", "effective_from")]
+            + [models.scope_text(each["scope"])]
+            for each in found
+        ]
+        print_table(
+            ["Version", "Estimator", "Status", "In force", "Author", "Approver", "From", "Covers"], rows
+        )
+
+
+@model_app.command()
+def show(
+    context: typer.Context,
+    version: VersionName,
+    policy: Annotated[bool, typer.Option("--policy", help="Print its policy file instead.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Print a version's approvals, and its tree, table or coefficients."""
+    from lgd_models.pipelines import models
+
+    with _open(context) as site:
+        if as_json:
+            print_json(models.in_full(site, version, site.home.today()))
+        else:
+            found = site.registry.get(version)
+            say(found.policy_text.rstrip() if policy else models.describe(found))
+
+
+@model_app.command()
+def predict(
+    context: typer.Context,
+    version: VersionName,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with the model's drivers.")],
+    output: Output = None,
+) -> None:
+    """Write the file's rows as CSV with the model's own prediction, before any bucket, add-on or floor."""
+    from lgd_models.cli.csv_output import write_csv
+    from lgd_models.pipelines import models
+
+    with _open(context) as site:
+        write_csv([models.predict(site.registry.get(version), file)], output)

@@ -1,0 +1,71 @@
+"""lgd run and lgd export"""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lgd_models.cli.app import AsOf, Json, Output, app, open_home, this_user
+from lgd_models.cli.printing import print_json, say
+from lgd_models.reports.formats import amount, percent
+
+if TYPE_CHECKING:
+    from lgd_models.config.home import Home
+    from lgd_models.pipelines.nightly import Outcome
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    as_of: AsOf,
+    restate: Annotated[str | None, typer.Option(metavar="REASON", help="Replace a published date.")] = None,
+    accept: Annotated[
+        str | None, typer.Option(metavar="REASON", help="Let the night through the gates.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Pull, validate, score, audit and publish one date."""
+    home = open_home(context)
+    from lgd_models.pipelines import nightly
+
+    outcome = nightly.run(home, as_of, by=this_user(), restate=restate, accept=accept)
+    if as_json:
+        print_json(asdict(outcome))
+    else:
+        print_outcome(home, outcome)
+
+
+def print_outcome(home: "Home", outcome: "Outcome") -> None:
+    totals, currency = outcome.totals, home.settings.reporting_currency
+    book = " (synthetic data)" if home.settings.synthetic else ""
+    if outcome.status == "unchanged":
+        say(f"{outcome.as_of} is already published from the same inputs, by run {outcome.run_id}{book}.")
+    else:
+        say(f"Published {outcome.as_of} as run {outcome.run_id}{book}.")
+    say(
+        f"  Exposures         {amount(totals['exposures'])} ({amount(totals['fallback_exposures'])} fell back)"
+    )
+    say(f"  EAD               {currency} {amount(totals['ead'])}")
+    say(f"  EAD-weighted LGD  {percent(totals.get('weighted_lgd'))}")
+    counts = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in outcome.findings.items())
+    say(f"  Findings          {counts or 'none'}")
+    if counts:
+        say(f"To list them: lgd export --as-of {outcome.as_of} --issues")
+    for alert in outcome.alerts:
+        say(alert)
+
+
+@app.command()
+def export(
+    context: typer.Context,
+    as_of: AsOf,
+    issues: Annotated[
+        bool, typer.Option("--issues", help="The findings of the date's last run instead.")
+    ] = False,
+    output: Output = None,
+) -> None:
+    """Write a date's published scores as CSV, by default on standard output."""
+    from lgd_models.cli.csv_output import write_csv
+    from lgd_models.pipelines import exporting
+
+    write_csv((exporting.findings if issues else exporting.scores)(open_home(context), as_of), output)

@@ -1,0 +1,179 @@
+"""A run as it is stored: its row in the warehouse, and its files, each checked by its hash when read.
+
+archive/DATE/RUN/feeds/    the feeds as they were found, and the suites
+archive/DATE/RUN/book/     the validated book, in shards that are ranges of exposure_id
+archive/DATE/RUN/scores/   each shard's scores
+"""
+
+import bisect
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lgd_models.config.home import QualitySettings
+from lgd_models.errors import UsageError
+from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.extract import Extract
+from lgd_models.feeds.schema import Kind
+from lgd_models.pipelines.installation import Installation
+from lgd_models.quality import book as validation
+from lgd_models.quality import suites
+from lgd_models.quality.inspection import Inspection
+from lgd_models.registry.version import Version
+from lgd_models.scoring.book import Book, Scorer
+from lgd_models.warehouse import runs
+
+SUITES_FILE = "feeds/suites.json"
+FEED_RESULTS_FILE, SCORE_RESULTS_FILE = "validation/feeds.json", "validation/scores.json"
+
+
+def book_file(feed: str, shard: int) -> str:
+    return f"book/{feed}-{shard}.parquet"
+
+
+def scores_file(shard: int) -> str:
+    return f"scores/scores-{shard}.parquet"
+
+
+class StoredRun:
+    def __init__(self, site: Installation, row: runs.Run) -> None:
+        self.site, self.row = site, row
+        self.run_id: int = row.run_id
+        self.as_of: date = row.as_of_date
+        self.manifest: dict[str, Any] = dict(row.manifest or {})
+        self.files: dict[str, str] = self.manifest.setdefault("files", {})
+
+    @classmethod
+    def get(cls, site: Installation, run_id: int) -> "StoredRun":
+        with site.warehouse.read() as connection:
+            row = runs.get(connection, run_id)
+        if row is None:
+            raise UsageError(f"There is no run {run_id}. lgd status lists the recent ones.")
+        return cls(site, row)
+
+    @classmethod
+    def published(cls, site: Installation, as_of: date) -> "StoredRun":
+        with site.warehouse.read() as connection:
+            return cls(site, published_run(connection, as_of))
+
+    @cached_property
+    def versions(self) -> list[Version]:
+        """Those that the run started with."""
+        return [self.site.registry.get(label) for label in self.manifest["versions"]]
+
+    @cached_property
+    def extracts(self) -> dict[str, Extract]:
+        return {
+            name: Extract.model_validate(stored) for name, stored in self.manifest.get("feeds", {}).items()
+        }
+
+    @cached_property
+    def suites(self) -> dict[str, list[suites.Rule]]:
+        return suites.from_json(self.read(SUITES_FILE))
+
+    @property
+    def validated(self) -> validation.Validated:
+        return validation.Validated(**self.manifest["validated"])
+
+    @property
+    def shards(self) -> list[int]:
+        return list(range(len(self.validated.shards)))
+
+    def shard_of(self, exposure_id: str) -> int:
+        """The only shard that can hold the exposure."""
+        return max(
+            bisect.bisect_right([shard["first"] for shard in self.validated.shards], exposure_id) - 1, 0
+        )
+
+    def terms(
+        self, versions: Sequence[Scorer], further: Mapping[str, Kind] | None = None
+    ) -> validation.Terms:
+        return validation.Terms(
+            as_of=self.as_of,
+            reporting_currency=self.row.reporting_currency,
+            quality=QualitySettings(**self.manifest["quality"]),
+            earlier_rates=self.manifest["earlier_rates"],
+            versions=versions,
+            shard_rows=self.manifest["shard_rows"],
+            further=further or {},
+        )
+
+    @contextmanager
+    def archives(self, *feeds: str) -> Iterator[dict[str, Archive]]:
+        """The feeds as they were found: those named, or all."""
+        with self.site.store.folder(f"{self.row.folder}/feeds") as folder:
+            wanted = [name for name in self.extracts if not feeds or name in feeds]
+            yield {name: Archive(folder, self.extracts[name]) for name in wanted}
+
+    def book(self, shard: int) -> Book:
+        """One shard as it was validated, for `versions`."""
+        stored = [feed for feed in self.extracts if book_file(feed, shard) in self.files]
+        tables = {feed: self.table(book_file(feed, shard)) for feed in stored}
+        return validation.to_book(tables, self.as_of, self.validated)
+
+    def books_for(
+        self, versions: Sequence[Scorer], further: Mapping[str, Kind] | None = None
+    ) -> Iterator[Book]:
+        """The shards, validated anew from the archived feeds and suites, for any versions and further columns."""
+        shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
+
+        def keep(feed: str, shard: int, table: pa.Table) -> None:
+            shards[shard][feed] = to_parquet(table)
+
+        with self.archives() as archives:
+            feeds = {name: Inspection(archive, self.suites[name]) for name, archive in archives.items()}
+            validated = validation.validate(feeds, self.terms(versions, further), keep)
+        for shard in sorted(shards):
+            tables = {feed: from_parquet(content) for feed, content in shards.pop(shard).items()}
+            yield validation.to_book(tables, self.as_of, validated)
+
+    def scores(self, shard: int, columns: Sequence[str] | None = None) -> pa.Table:
+        """One shard's scores, in the order of its book."""
+        return self.table(scores_file(shard), columns)
+
+    def validation_results(self) -> dict[str, list[dict[str, Any]]]:
+        """By suite, each expectation's outcome in Great Expectations' terms, as far as the run got."""
+        stored = [
+            json.loads(self.read(file))
+            for file in (FEED_RESULTS_FILE, SCORE_RESULTS_FILE)
+            if file in self.files
+        ]
+        return {suite: results for part in stored for suite, results in part.items()}
+
+    def read(self, file: str) -> bytes:
+        return self.site.store.read(f"{self.row.folder}/{file}", self.files[file])
+
+    def table(self, file: str, columns: Sequence[str] | None = None) -> pa.Table:
+        return from_parquet(self.read(file), columns)
+
+    def write(self, file: str, content: Any) -> None:
+        """Its hash goes into the manifest, which the step then saves."""
+        self.files[file] = self.site.store.write(f"{self.row.folder}/{file}", content)
+
+
+def published_run(connection: Any, as_of: date) -> runs.Run:
+    row = runs.published(connection, as_of)
+    if row is None:
+        last, nearest = runs.latest(connection, as_of), runs.published_before(connection, as_of)
+        why = f" Its last run, {last.run_id}, is {last.status}." if last else ""
+        other = f" The nearest earlier date is {nearest.as_of_date}." if nearest else ""
+        raise UsageError(f"{as_of} is not published.{why}{other} lgd status lists the recent runs.")
+    return row
+
+
+def to_parquet(table: pa.Table) -> pa.Buffer:
+    coded = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="lz4", use_dictionary=coded, write_statistics=False)
+    return sink.getvalue()
+
+
+def from_parquet(content: Any, columns: Sequence[str] | None = None) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content)).read(columns, use_threads=False)

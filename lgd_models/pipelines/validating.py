@@ -1,0 +1,65 @@
+"""The second step of a night: validates the archived feeds, and stores the book in shards."""
+
+import json
+import logging
+import time
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgd_models.errors import Blocked
+from lgd_models.pipelines import lifecycle
+from lgd_models.pipelines.stored_run import FEED_RESULTS_FILE, StoredRun, book_file, to_parquet
+from lgd_models.quality import book as validation
+from lgd_models.quality.inspection import Inspection
+from lgd_models.warehouse import runs
+
+log = logging.getLogger(__name__)
+
+BAD = pa.array(["fallback", "rejected", "not_recognised"])
+
+
+def validate(run: StoredRun) -> None:
+    started = time.monotonic()
+    log.info("Validating")
+    with run.archives() as archives:
+        feeds = {name: Inspection(archive, run.suites[name]) for name, archive in archives.items()}
+        try:
+            run.manifest["validated"] = asdict(_validated(run, feeds))
+        except Blocked:
+            for feed in feeds.values():
+                feed.note_what_is_left()
+            _record(run, feeds, started)
+            raise
+        _record(run, feeds, started)
+
+
+def _validated(run: StoredRun, feeds: Mapping[str, Inspection]) -> validation.Validated:
+    writing: list[Future[None]] = []
+    with ThreadPoolExecutor(1) as writer:
+
+        def store(feed: str, shard: int, table: pa.Table) -> None:
+            # A few shards may wait for the disk, but not the whole book.
+            if len(writing) >= 4:
+                writing.pop(0).result()
+            writing.append(writer.submit(lambda: run.write(book_file(feed, shard), to_parquet(table))))
+
+        validated = validation.validate(feeds, run.terms(run.versions), store)
+    for written in writing:
+        written.result()
+    return validated
+
+
+def _record(run: StoredRun, feeds: Mapping[str, Inspection], started: float) -> None:
+    findings = {name: feed.findings() for name, feed in feeds.items()}
+    run.manifest["bad_rows"] = {
+        name: pc.count_distinct(found["row"].filter(pc.is_in(found["consequence"], BAD))).as_py()
+        for name, found in findings.items()
+    }
+    run.write(FEED_RESULTS_FILE, json.dumps({name: feed.results for name, feed in feeds.items()}).encode())
+    with run.site.warehouse.write() as connection:
+        lifecycle.save(run, connection, "validate", started)
+        runs.record_findings(connection, run.row, "validate", pa.concat_tables(findings.values()))

@@ -1,0 +1,124 @@
+"""The collateral feed: which items are recognised, and each link's share of its item."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgd_models.feeds.cells import mask
+from lgd_models.quality.exposures import Roster
+from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.rates import Rates
+from lgd_models.quality.rows import Recognised, codes_of, disagreeing, repeated, second_sightings
+from lgd_models.scoring.book import Scorer
+from lgd_models.scoring.collateral import shares
+from lgd_models.scoring.groups import total
+from lgd_models.values import Floats, Ints, Mask
+
+OF_THE_ITEM = ("collateral_type", "market_value", "prior_liens", "currency", "country", "valuation_date")
+
+
+def check(
+    feed: Inspection,
+    roster: Roster,
+    rates: Rates,
+    versions: Sequence[Scorer],
+    as_of: date,
+    max_age_months: int,
+) -> tuple[Recognised, dict[str, float]]:
+    """An item is recognised for all of its exposures or for none, since one bad link hides every share."""
+    feed.run_suite()
+    currency, rate = rates.of_rows(feed)
+    exposure, counts = roster.find(feed)
+    columns: dict[str, Any] = {name: feed.values(name) for name in feed.declared() if name != "exposure_id"}
+    columns |= {"currency": currency, "market_value": feed.numbers("market_value")}
+    columns["prior_liens"] = np.nan_to_num(feed.numbers("prior_liens"))
+    ead = np.where(exposure < 0, 0.0, roster.ead[exposure])
+    said = "has no usable EAD, so the item's shares are not known. Correct the exposure."
+    feed.add_fault(np.isnan(ead), "exposure_id", "exposure_ead_usable", said)
+    _check_types(feed, np.where(exposure < 0, -1, roster.version[exposure]), versions)
+
+    item = codes_of(feed.values("collateral_id"))
+    shared = repeated(item, counts & (item >= 0))
+    _check_agreement(feed, item, shared, columns)
+    _check_strays(feed, counts & (item < 0), counts, columns)
+    faulty = counts & feed.failing()
+    spoiled = np.zeros(int(item.max(initial=0)) + 2, dtype=bool)
+    spoiled[item[faulty]] = True
+    counted = counts & ~spoiled[item]
+    feed.note_faults(counts, "not_recognised")
+    said = "is an item with a finding on another of its rows, so its shares are not known. Correct that row."
+    feed.note(counts & ~counted & ~faulty, "collateral_id", "item_usable", "not_recognised", said)
+    twice = second_sightings(shared[counted[shared]], item, exposure)
+    feed.note(twice, None, "link_repeated", "counted_once", "repeats an earlier one. Remove it.")
+    counted[twice] = False
+    _flag_valuations(feed, counted, as_of, max_age_months)
+
+    share = np.zeros(len(feed))
+    share[counted] = shares(item[counted], ead[counted])
+    columns |= {name: columns[name] * rate for name in ("market_value", "prior_liens")}
+    columns |= {"row": feed.archive.source_rows(), "rate": rate, "share": share}
+    allotted = columns["market_value"][counted] * share[counted]
+    totals = {
+        "collateral_value": total(allotted),
+        "prior_liens": total(columns["prior_liens"][counted] * share[counted]),
+        **typical_ratio("collateral", allotted, ead[counted]),
+    }
+    return Recognised.of(columns, counted, exposure), totals
+
+
+def typical_ratio(name: str, amounts: Floats, ead: Floats) -> dict[str, float]:
+    """The median amount per unit of EAD, which shows a feed in the wrong unit even on a first night."""
+    both = (amounts > 0) & (ead > 0)
+    return {f"{name}_per_ead": float(np.median(amounts[both] / ead[both]))} if both.sum() >= 5 else {}
+
+
+def _check_types(feed: Inspection, version: Ints, versions: Sequence[Scorer]) -> None:
+    types = feed.values("collateral_type")
+    for position, each in enumerate(versions):
+        listed = mask(pc.is_in(types, value_set=pa.array(list(each.policy.collateral), pa.string())))
+        said = f"is not a type in the policy of {each.label}. Map it to one with `values` in lgd.toml."
+        lacking = (version == position) & mask(types.is_valid()) & ~listed
+        feed.add_fault(lacking, "collateral_type", "collateral_type_known", said)
+
+
+def _check_agreement(feed: Inspection, item: Ints, shared: Ints, columns: dict[str, Any]) -> None:
+    sound = shared[~feed.failing()[shared]]
+    described = [(name, columns[name]) for name in OF_THE_ITEM if name in columns]
+    for name, positions in disagreeing(item, sound, described).items():
+        rows = np.zeros(len(feed), dtype=bool)
+        rows[positions] = True
+        said = "differs between the links of this item. Repeat the whole item on each link."
+        feed.add_fault(rows, name, "links_agree", said)
+
+
+def _check_strays(feed: Inspection, stray: Mask, counts: Mask, columns: dict[str, Any]) -> None:
+    """A link that has lost its collateral_id may belong to a shared item, whose other links would gain by it."""
+    if not stray.any():
+        return
+    value = columns["market_value"]
+    rows = np.flatnonzero(counts & np.isin(value, value[stray]))
+    looks = [columns["collateral_type"].take(rows).to_pandas(), columns["currency"].take(rows).to_pandas()]
+    alike = pd.Series(stray[rows]).groupby([*looks, value[rows]], dropna=False).transform("any").to_numpy()
+    suspect = np.zeros(len(feed), dtype=bool)
+    suspect[rows[alike]] = True
+    said = "has the type and value of a link with no collateral_id, so its shares are not known. Correct that link."
+    feed.add_fault(suspect & ~stray, "collateral_id", "item_complete", said)
+
+
+def _flag_valuations(feed: Inspection, counted: Mask, as_of: date, max_age_months: int) -> None:
+    if "valuation_date" in feed.names:
+        valued = feed.values("valuation_date")
+        oldest = (pd.Timestamp(as_of) - pd.DateOffset(months=max_age_months)).date()
+        said = f"is over {max_age_months} months old. Have the item valued again."
+        feed.note(
+            counted & mask(pc.less(valued, oldest)), "valuation_date", "stale_valuation", "flagged", said
+        )
+        said = "is after the as-of date. Check the date."
+        feed.note(
+            counted & mask(pc.greater(valued, as_of)), "valuation_date", "future_valuation", "flagged", said
+        )

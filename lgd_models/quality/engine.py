@@ -1,0 +1,92 @@
+"""Runs one expectation on one frame, with Great Expectations."""
+
+import gc
+import logging
+import os
+import threading
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgd_models.values import Ints
+
+_one_at_a_time = threading.Lock()
+
+
+class CannotRun(Exception):
+    """The expectation gave no answer, which must never count as a pass."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    success: bool
+    unexpected: Ints | None
+    """The positions of the rows that fail, or None where the expectation is about the frame as a whole."""
+    observed: Any = None
+
+
+def warm_up() -> None:
+    """Pays for the import, which takes seconds, at a moment of the caller's choosing."""
+    _batch_definition()
+
+
+def evaluate(kind: str, kwargs: Mapping[str, Any], frame: pd.DataFrame) -> Answer:
+    definition = _batch_definition()
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    # The context keeps the batch last given to it, so two threads would validate each other's frames.
+    with _one_at_a_time, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            arguments = {name: value for name, value in kwargs.items() if name != "result_format"}
+            expectation = ExpectationConfiguration(type=kind, kwargs=arguments).to_domain_obj()
+            outcome = definition.get_batch({"dataframe": frame}).validate(
+                expectation, result_format="COMPLETE"
+            )
+        except Exception as error:
+            raise CannotRun(" ".join(str(error.__cause__ or error).split())) from None
+    if problems := _exception_messages(outcome.exception_info):
+        raise CannotRun(problems[0])
+    result = outcome.result
+    if "unexpected_count" not in result:
+        return Answer(bool(outcome.success), None, result.get("observed_value"))
+    listed = result.get("unexpected_index_list") or []
+    if len(listed) != (result["unexpected_count"] or 0):
+        raise CannotRun(f"it counts {result['unexpected_count']} failing rows but lists {len(listed)}")
+    if not outcome.success and not listed:
+        raise CannotRun("it fails without naming a row")
+    return Answer(bool(outcome.success), np.array(listed, dtype=np.intp))
+
+
+def _exception_messages(info: Any) -> list[str]:
+    """They come either as one record, or as one for each metric."""
+    records = [info] if "raised_exception" in (info or {}) else list((info or {}).values())
+    return [str(record["exception_message"]) for record in records if record["raised_exception"]]
+
+
+@cache
+def _batch_definition() -> Any:
+    os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    logging.getLogger("great_expectations").setLevel(logging.ERROR)
+    # The import makes a million objects that stay for good. Searching them for garbage takes a third of it.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        import great_expectations as gx
+        from great_expectations.data_context.types.base import DataContextConfig, InMemoryStoreBackendDefaults
+    finally:
+        gc.freeze()
+        if collecting:
+            gc.enable()
+    config = DataContextConfig(
+        store_backend_defaults=InMemoryStoreBackendDefaults(),
+        progress_bars={"globally": False},
+        analytics_enabled=False,
+    )
+    asset = gx.get_context(mode="ephemeral", project_config=config).data_sources.add_pandas("lgd")
+    return asset.add_dataframe_asset("frame").add_batch_definition_whole_dataframe("whole")

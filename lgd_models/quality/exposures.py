@@ -1,0 +1,217 @@
+"""The exposures feed: one row for each identifier, in the order of the identifiers, and how usable it is."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgd_models.errors import Blocked
+from lgd_models.feeds.cells import mask, whole
+from lgd_models.feeds.schema import AMOUNTS, FEEDS, Kind
+from lgd_models.findings import Finding
+from lgd_models.quality.inspection import MEND, Inspection
+from lgd_models.quality.rates import Rates
+from lgd_models.quality.rows import Recognised, disagreeing, with_default
+from lgd_models.scoring.book import Scorer
+from lgd_models.scoring.drivers import defaulted
+from lgd_models.scoring.groups import total
+from lgd_models.scoring.needs import further_columns, read_as_numbers
+from lgd_models.scoring.scope import covering
+from lgd_models.values import Floats, Ints, Mask
+
+DECLARED = FEEDS["exposures"].columns
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The book's exposures in order, as the checks of the other feeds need to know them."""
+
+    ids: pa.Array
+    removed: pa.Array
+    ead: Floats
+    """NaN where an item's share in the exposure cannot be known."""
+    version: Ints
+    foundation: Mask
+
+    def find(self, feed: Inspection) -> tuple[Ints, Mask]:
+        """Each row's exposure, or -1, and whether the row counts at all: those of repaid exposures do not."""
+        named = feed.values("exposure_id")
+        exposure = np.asarray(pc.index_in(named, value_set=self.ids).fill_null(-1).to_numpy())
+        unknown = (exposure < 0) & mask(named.is_valid())
+        repaid = np.zeros(len(feed), dtype=bool)
+        repaid[unknown] = mask(pc.is_in(named.filter(unknown), value_set=self.removed))
+        feed.pass_over(repaid)
+        said = f"is not in the exposures feed. {MEND}"
+        feed.add_fault(unknown & ~repaid, "exposure_id", "exposure_known", said)
+        return exposure, ~repaid
+
+
+@dataclass(frozen=True)
+class Exposures:
+    roster: Roster
+    recognised: Recognised
+    usable: Mask
+    """For each row of the feed. `recognised` holds this very array, so that an override can still spoil it."""
+    totals: dict[str, float]
+
+
+def check(
+    feed: Inspection, rates: Rates, versions: Sequence[Scorer], as_of: date, further: Mapping[str, Kind]
+) -> Exposures:
+    """`further` are columns to carry along besides those that the versions need."""
+    feed.run_suite()
+    currency, rate = rates.of_rows(feed)
+    ids = _identifiers(feed)
+    identified = mask(ids.is_valid())
+    if not identified.any():
+        message = (
+            f"{feed.archive.extract.source} has no exposures. Check the extract, and `where` in lgd.toml."
+        )
+        raise Blocked.by(Finding(feed="exposures", rule="has_exposures", message=message))
+    columns = {name: _usable_values(feed, name, rate) for name in feed.declared()}
+    columns |= {"exposure_id": ids, "currency": currency}
+    columns |= {"seniority": with_default(feed.values("seniority"), "senior")}
+    wanted = further_columns(versions, further, DECLARED)
+    columns |= {name: feed.values(name, "code") for name, kinds in wanted.items() if "code" in kinds}
+    numbers = {name: feed.values(name, "number") for name, kinds in wanted.items() if "number" in kinds}
+
+    version = _versions(feed, columns, versions, as_of)
+    foundation = _is_foundation(feed, version, versions)
+    for position, each in enumerate(versions):
+        for name in read_as_numbers(each, DECLARED):
+            needed = np.zeros(len(feed), dtype=bool)
+            needed[feed.unreadable(name, "number")] = True
+            needed &= (version == position) & ~foundation & ~feed.failing(None)
+            said = f"is not a number, which {each.label} needs. {MEND}"
+            feed.add_fault(needed, feed.resolve(name), "driver_readable", said)
+
+    ead = columns["ead"]
+    chosen, shareable = _one_row_each(feed, ids, identified, ead, columns)
+    feed.note_faults(~identified, "rejected")
+    feed.note_faults(identified, "fallback")
+    surplus = identified.copy()
+    surplus[chosen] = False
+    usable = ~feed.failing()
+    standing = {
+        "row": feed.archive.source_rows(),
+        "position": np.arange(len(feed), dtype=np.int32),
+        "usable": usable,
+        "rate": rate,
+        "version": version,
+    }
+    parts = {"exposures": columns, "standing": standing, "numbers": numbers}
+    named = {f"{part}/{name}": column for part, some in parts.items() for name, column in some.items()}
+    return Exposures(
+        Roster(ids.take(chosen), feed.archive.removed(), shareable, version[chosen], foundation[chosen]),
+        Recognised(named, chosen, np.arange(len(chosen), dtype=np.int32)),
+        usable,
+        {
+            "rows_read": len(feed),
+            "rows_rejected": int((~identified).sum()),
+            "rows_counted_once": int(surplus.sum()),
+            "rows_merged": int((surplus & ~usable).sum()),
+            "ead_read": total(ead),
+            "ead_rejected": total(ead[~identified]),
+            "ead_counted_once": total(ead[surplus]),
+        },
+    )
+
+
+def _identifiers(feed: Inspection) -> pa.Array:
+    """One that a spreadsheet has mangled stays as written, so that its EAD is published, as a fallback."""
+    ids, mangled = feed.values("exposure_id"), feed.unreadable("exposure_id")
+    if not len(mangled):
+        return ids
+    rows = np.zeros(len(feed), dtype=bool)
+    rows[mangled] = True
+    found = [text and text.strip() for text in feed.archive.found("exposure_id", mangled)]
+    return pc.replace_with_mask(ids, pa.array(rows), pa.array(found, ids.type))
+
+
+def _usable_values(feed: Inspection, name: str, rate: Floats) -> Any:
+    """Numbers and dates that failed a rule become empty, and amounts are converted."""
+    if DECLARED[name] not in ("number", "date"):
+        return feed.values(name)
+    if DECLARED[name] == "date":
+        return pc.if_else(feed.failing(name), None, feed.values(name))
+    numbers = np.where(feed.failing(name), np.nan, feed.numbers(name))
+    # Adding 0 turns -0.0 into 0.0, which divides the right way.
+    return numbers * rate + 0.0 if name in AMOUNTS else numbers
+
+
+def _versions(feed: Inspection, columns: dict[str, Any], versions: Sequence[Scorer], as_of: date) -> Ints:
+    if not versions:
+        return np.full(len(feed), -1, dtype=np.int16)
+    scoped = pd.DataFrame(index=pd.RangeIndex(len(feed)))
+    for name in {name for version in versions for name in version.policy.scope}:
+        if name == "defaulted":
+            scoped[name] = defaulted(feed.values("default_date").to_pandas(date_as_object=False), as_of)
+        else:
+            values = columns.get(feed.resolve(name) or name)
+            scoped[name] = pa.array(feed.values(name, "code") if values is None else values).to_pandas()
+    version = covering(scoped, [each.policy for each in versions])
+    column = next((name for name in sorted(scoped) if feed.resolve(name)), None)
+    said = "is in the scope of no model version in force. Approve a version that covers it."
+    feed.add_fault((version < 0) & ~feed.failing(), column and feed.resolve(column), "version_in_scope", said)
+    return version
+
+
+def _is_foundation(feed: Inspection, version: Ints, versions: Sequence[Scorer]) -> Mask:
+    foundation = np.zeros(len(feed), dtype=bool)
+    for position, each in enumerate(versions):
+        listed = pa.array(each.policy.foundation_classes, pa.string())
+        foundation |= (version == position) & mask(pc.is_in(feed.values("exposure_class"), value_set=listed))
+    return foundation
+
+
+def _one_row_each(
+    feed: Inspection, ids: pa.Array, identified: Mask, ead: Floats, columns: dict[str, Any]
+) -> tuple[Ints, Floats]:
+    """The row that stands for each identifier, in order, and the EAD by which items are shared."""
+    if identified.all() and pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py():
+        return np.arange(len(ids), dtype=np.int32), ead
+    order = pc.sort_indices(ids).to_numpy()[: identified.sum()].astype(np.int32)
+    in_order = ids.take(order)
+    first = np.append(True, mask(pc.not_equal(in_order[:-1], in_order[1:])))
+    if first.all():
+        return order, ead[order]
+    group = np.full(len(ids), -1, dtype=np.int32)
+    group[order] = np.cumsum(first) - 1
+    rows = order[~(first & np.append(first[1:], True))]
+
+    def every_column() -> Iterator[tuple[str, Any]]:
+        for name in feed.names:
+            yield name, columns[name] if name in DECLARED else _own_values(feed, name)
+
+    differing = np.zeros(len(ids), dtype=bool)
+    for name, positions in disagreeing(group, rows, every_column()).items():
+        new = np.zeros(len(ids), dtype=bool)
+        new[positions[~differing[positions]]] = True
+        differing |= new
+        said = f"differs from another row with this exposure_id, in {feed.archive.heading(name)}. Keep one."
+        feed.add_fault(new, None, "exposure_id_unique", said)
+    # Of rows that differ the largest EAD stands. Their content settles a tie, since their order must not.
+    content = pa.table({name: pa.array(values.take(rows)) for name, values in columns.items()}).to_pandas()
+    tie_break = pd.util.hash_pandas_object(content, index=False).to_numpy()
+    sound = ~feed.failing()[rows]
+    ranked = rows[np.lexsort((rows, tie_break, sound, -np.nan_to_num(ead[rows], nan=-1), group[rows]))]
+    standing = np.append(True, np.diff(group[ranked]) > 0)
+    chosen = order[first]
+    chosen[group[ranked[standing]]] = ranked[standing]
+    twice = ranked[~standing & ~differing[ranked]]
+    feed.note(twice, None, "exposure_repeated", "counted_once", "repeats an earlier one. Remove it.")
+    shareable = ead[chosen]
+    shareable[group[rows[np.isnan(ead[rows])]]] = np.nan
+    return chosen, shareable
+
+
+def _own_values(feed: Inspection, name: str) -> pa.Array:
+    """A further column's values, which are not kept. One that is in the file twice cannot be compared."""
+    if feed.archive.extract.columns[name].repeated:
+        return pa.nulls(len(feed), pa.string())
+    return whole(feed.archive.column(name, "code").values)

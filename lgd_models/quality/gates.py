@@ -1,0 +1,90 @@
+"""The checks on a night as a whole: its reconciliation, and the gates that a reason can open."""
+
+import math
+from collections.abc import Iterator, Mapping
+from datetime import date
+
+from lgd_models.config.home import QualitySettings
+from lgd_models.findings import Finding
+from lgd_models.values import rounded
+
+MIN_ROWS = 100
+MAX_SCALE = 300
+ACCEPT = "Have the feed corrected or, if it is right, run again with --accept REASON."
+_AGAINST_EAD = {
+    "collateral_value": ("collateral", "Collateral value"),
+    "prior_liens": ("collateral", "Prior liens"),
+    "guarantees": ("guarantees", "Guarantees"),
+    "defaulted_ead": ("exposures", "Defaulted EAD"),
+}
+
+Totals = Mapping[str, float]
+
+
+def reconciliation(totals: Totals) -> Iterator[Finding]:
+    """Rows and EAD read equal those scored, plus those rejected or counted once."""
+    for what, scored in (("rows", "exposures"), ("ead", "ead")):
+        read = totals[f"{what}_read"]
+        accounted = totals[scored] + totals[f"{what}_rejected"] + totals[f"{what}_counted_once"]
+        if not math.isclose(read, accounted, rel_tol=1e-12, abs_tol=1e-6):
+            yield Finding(
+                feed="exposures",
+                rule="reconciliation",
+                value=f"{accounted:.2f}",
+                message=f"The reconciliation of {what} fails: {read:,.2f} read, {accounted:,.2f} accounted for. "
+                "Run the date again; if it fails again, report it as a defect.",
+            )
+
+
+def bad_share(
+    totals: Totals, rows: Mapping[str, tuple[int, int]], settings: QualitySettings
+) -> Iterator[Finding]:
+    """`rows` has, for each feed, the number of its bad rows and of all its rows."""
+    limit = settings.max_bad_share
+    # A book with no usable EAD at all has no share of EAD to go by, so its rows decide.
+    part, whole = ("fallback_ead", "ead") if totals["ead"] else ("fallback_exposures", "exposures")
+    shares = [("exposures", totals[part] / totals[whole], "of EAD fell back")]
+    shares += [
+        (feed, bad / count, f"of the rows of {feed} fell back, were rejected or were not recognised")
+        for feed, (bad, count) in rows.items()
+        if count >= MIN_ROWS
+    ]
+    for feed, share, what in shares:
+        if _over(share, limit):
+            message = f"{share:.1%} {what}, and max_bad_share is {limit:.1%}. {ACCEPT}"
+            yield Finding(feed=feed, rule="max_bad_share", value=f"{share:.6f}", message=message)
+
+
+def change(totals: Totals, before: Totals, since: date, settings: QualitySettings) -> Iterator[Finding]:
+    measures = {"exposures": ("exposures", "The number of exposures"), "ead": ("exposures", "Total EAD")}
+    for name, (feed, title) in (measures | _AGAINST_EAD).items():
+        moved, base = abs(totals[name] - before[name]), before["ead" if name in _AGAINST_EAD else name]
+        share = moved / base if base else math.inf if moved else 0.0
+        if _over(share, settings.max_change):
+            of = " of that date's EAD" if name in _AGAINST_EAD else ""
+            yield Finding(
+                feed=feed,
+                column=name,
+                rule="max_change",
+                value=f"{totals[name]:.2f}",
+                message=f"{title} went from {before[name]:,.0f} on {since} to {totals[name]:,.0f}: a change of "
+                f"{share:.1%}{of}, and max_change is {settings.max_change:.1%}. {ACCEPT}",
+            )
+
+
+def scale(totals: Totals, before: Totals) -> Iterator[Finding]:
+    """Amounts a thousand times off, seen by the typical amount per unit of EAD. Once let through, it is normal."""
+    for feed in ("collateral", "guarantees"):
+        ratio, usual = totals.get(f"{feed}_per_ead", 1.0), before.get(f"{feed}_per_ead", 1.0)
+        if min(abs(math.log(ratio)), abs(math.log(ratio / usual))) > math.log(MAX_SCALE):
+            yield Finding(
+                feed=feed,
+                rule="scale",
+                value=f"{ratio:.6g}",
+                message=f"A typical amount in {feed} is {ratio:,.4g} times its exposure's EAD, so one of the two "
+                f"feeds may be a thousand times off. {ACCEPT}",
+            )
+
+
+def _over(share: float, limit: float) -> bool:
+    return bool(rounded(share) > rounded(limit))

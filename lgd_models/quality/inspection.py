@@ -1,0 +1,270 @@
+"""One feed under inspection: its typed columns, what its suite says of each row, and the findings."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgd_models.errors import Blocked
+from lgd_models.feeds import cells
+from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.extract import PART
+from lgd_models.feeds.schema import FEEDS, Kind
+from lgd_models.findings import Consequence, Finding
+from lgd_models.quality import rules as expectations
+from lgd_models.quality.engine import CannotRun
+from lgd_models.quality.suites import Rule
+from lgd_models.values import Floats, Ints, Mask
+
+FINDINGS = pa.schema(
+    [("feed", pa.string()), ("row", pa.int64())]
+    + [(name, pa.string()) for name in ("key", "column", "value", "rule", "consequence", "message")]
+)
+EXAMPLES = 20
+MEND = "Correct it in the feed."
+_UNREADABLE = {
+    "id": "is an identifier that a spreadsheet has turned into a number. Export the column as text.",
+    "number": f"is not a number. {MEND}",
+    "date": f"is not a date. {MEND}",
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Rows, by position, that break one rule. `said` follows the value in the message, remedy included."""
+
+    positions: Ints
+    column: str | None
+    rule: str
+    said: str
+
+
+def findings_table(findings: Iterable[Finding]) -> pa.Table:
+    return pa.Table.from_pylist([asdict(finding) for finding in findings], FINDINGS)
+
+
+class Inspection:
+    def __init__(self, archive: Archive, rules: Sequence[Rule]) -> None:
+        self.archive, self.feed, self._rules = archive, archive.extract.feed, rules
+        self.faults: list[Fault] = []
+        """What makes rows unusable, once `run_suite` has run. The caller says with what consequence."""
+        self.results: list[dict[str, Any]] = []
+        """Each expectation's outcome, in Great Expectations' terms."""
+        self._columns: dict[tuple[str, Kind], tuple[pa.Array, Ints]] = {}
+        self._noted: list[tuple[Fault, Consequence]] = []
+        self._judged = False
+        self._about_the_feed = list(archive.extract.findings)
+
+    def __len__(self) -> int:
+        return len(self.archive)
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.archive.names
+
+    def resolve(self, name: str) -> str | None:
+        return self.archive.resolve(name)
+
+    def declared_kind(self, name: str) -> Kind | None:
+        return FEEDS[self.feed].columns.get(name)
+
+    def guess_kind(self, name: str) -> Kind:
+        return self.archive.guess_kind(name)
+
+    def declared(self) -> list[str]:
+        """The columns of the feed's definition that this source has."""
+        return [name for name in FEEDS[self.feed].columns if name in self.names]
+
+    def values(self, name: str, kind: Kind | None = None) -> pa.Array:
+        """A typed column, read once. What is empty or unreadable is null."""
+        return self._read(name, kind)[0]
+
+    def numbers(self, name: str) -> Floats:
+        return np.asarray(self.values(name, "number").to_numpy(zero_copy_only=False))
+
+    def unreadable(self, name: str, kind: Kind | None = None) -> Ints:
+        return self._read(name, kind)[1]
+
+    def release(self) -> None:
+        """Frees the typed columns."""
+        self._columns.clear()
+
+    def run_suite(self) -> None:
+        broken = self.archive.broken()
+        said = "has too many or too few fields. Put quotes around values that hold the separator."
+        self.faults = [Fault(np.flatnonzero(broken), None, "field_count", said)]
+        for name in self.declared():
+            unreadable, kind = self.unreadable(name), str(self.declared_kind(name))
+            self.faults.append(
+                Fault(unreadable[~broken[unreadable]], name, f"{name}_readable", _UNREADABLE.get(kind, MEND))
+            )
+        for rule in self._rules:
+            self._apply(rule)
+        self.faults = [fault for fault in self.faults if len(fault.positions)]
+
+    def failing(self, *columns: str | None) -> Mask:
+        """The rows with a fault: in any column, or in one of those given."""
+        rows = np.zeros(len(self), dtype=bool)
+        for fault in self.faults:
+            if not columns or fault.column in columns:
+                rows[fault.positions] = True
+        return rows
+
+    def add_fault(self, rows: Mask, column: str | None, rule: str, said: str) -> None:
+        if rows.any():
+            self.faults.append(Fault(np.flatnonzero(rows), column, rule, said))
+
+    def note_faults(self, rows: Mask, consequence: Consequence) -> None:
+        """Records the faults of these rows as findings."""
+        self._judged = True
+        for fault in self.faults:
+            self.note(
+                fault.positions[rows[fault.positions]], fault.column, fault.rule, consequence, fault.said
+            )
+
+    def note_what_is_left(self) -> None:
+        """Where the night blocked halfway through this feed, what was already found goes on record too."""
+        if not self._judged:
+            self.note_faults(np.ones(len(self), dtype=bool), "flagged")
+
+    def note(
+        self, rows: Mask | Ints, column: str | None, rule: str, consequence: Consequence, said: str
+    ) -> None:
+        positions: Any = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if len(positions):
+            self._noted.append((Fault(positions, column, rule, said), consequence))
+
+    def pass_over(self, rows: Mask) -> None:
+        """Drops what was noted so far about rows that do not belong to the book."""
+        noted, self._noted = self._noted, []
+        for fault, consequence in noted:
+            self.note(
+                fault.positions[~rows[fault.positions]], fault.column, fault.rule, consequence, fault.said
+            )
+
+    def findings(self) -> pa.Table:
+        return pa.concat_tables([findings_table(self._about_the_feed), self.noted()])
+
+    def noted(self) -> pa.Table:
+        """The findings about rows."""
+        by_column = defaultdict(list)
+        for fault, consequence in self._noted:
+            by_column[fault.column].append((fault, consequence))
+        rows = [self._findings_in(column, noted) for column, noted in by_column.items()]
+        return pa.concat_tables([FINDINGS.empty_table(), *rows]).sort_by("row")
+
+    def _read(self, name: str, kind: Kind | None) -> tuple[pa.Array, Ints]:
+        key = (name, kind or FEEDS[self.feed].columns[name])
+        if key not in self._columns:
+            column = self.archive.column(*key)
+            self._columns[key] = (cells.whole(column.values), np.flatnonzero(column.unreadable))
+        return self._columns[key]
+
+    def _apply(self, rule: Rule) -> None:
+        try:
+            verdict = expectations.apply(rule, self)
+        except CannotRun as error:
+            raise Blocked.by(cannot_run(self.feed, rule, error)) from None
+        if verdict is None:
+            return
+        answer, column = verdict.answer, next(iter(verdict.columns), None)
+        if answer.unexpected is None:
+            self.results.append(outcome(rule, answer.success, len(self), observed_value=str(answer.observed)))
+            if not answer.success:
+                self._fail_as_a_whole(rule, column, answer.observed)
+            return
+        failing = answer.unexpected
+        for name, kind in verdict.columns.items():
+            # A value that cannot be read is null here, and null passes. It has its finding if it is one of ours.
+            merge = np.setdiff1d if kind == self.declared_kind(name) else np.union1d
+            failing = merge(failing, self.unreadable(name, kind))
+        success = answer.success if rule.kwargs.get("mostly", 1) != 1 else not len(failing)
+        examples = self.archive.found(column, failing[:EXAMPLES]) if column else []
+        self.results.append(
+            outcome(rule, success, len(self), unexpected_count=len(failing), partial_unexpected_list=examples)
+        )
+        fault = Fault(failing, column, rule.name, f"{rule.cause}. {MEND}")
+        if rule.critical and not success:
+            self.faults.append(fault)
+        else:
+            self.note(failing, column, rule.name, "flagged", fault.said)
+
+    def _fail_as_a_whole(self, rule: Rule, column: str | None, observed: object) -> None:
+        finding = Finding(
+            feed=self.feed,
+            column=column,
+            value=str(observed)[:200],
+            rule=rule.name,
+            consequence="blocked" if rule.critical else "flagged",
+            message=f"The {self.feed} feed as a whole, with {str(observed)[:200]} observed, {rule.cause}. "
+            "Correct the feed, or the rule.",
+        )
+        if rule.critical:
+            raise Blocked.by(finding)
+        self._about_the_feed.append(finding)
+
+    def _findings_in(self, column: str | None, noted: list[tuple[Fault, Consequence]]) -> pa.Table:
+        positions = np.concatenate([fault.positions for fault, _ in noted])
+        which = np.repeat(np.arange(len(noted)), [len(fault.positions) for fault, _ in noted])
+        nothing, parts = pa.nulls(len(positions), pa.string()), self.archive.extract.parts
+
+        def found(name: str | None) -> pa.Array:
+            return pa.array(self.archive.found(name, positions), pa.string()) if name else nothing
+
+        def joined(*texts: Any) -> pa.Array:
+            return pc.binary_join_element_wise(*texts, "")
+
+        rows, part = self.archive.source_rows()[positions], self.archive.stored(PART).to_numpy()[positions]
+        within_file = rows - np.array([each.rows_before for each in parts])[part]
+        place = joined(
+            pa.array([each.label for each in parts]).take(part),
+            ", row ",
+            pa.array(within_file).cast("string"),
+        )
+        value = found(column)
+        subject = pa.scalar(": this row ")
+        if column:
+            quoted = joined('"', pc.utf8_slice_codeunits(value, 0, 80), '"')
+            shown = pc.if_else(pc.equal(value, ""), "this value", quoted).fill_null("this value")
+            subject = joined(f", column {self.archive.heading(column)}: ", shown, " ")
+        columns = [
+            pa.repeat(self.feed, len(positions)),
+            rows,
+            found(FEEDS[self.feed].key),
+            pa.repeat(column, len(positions)) if column else nothing,
+            value,
+            pa.array([fault.rule for fault, _ in noted]).take(which),
+            pa.array([consequence for _, consequence in noted]).take(which),
+            joined(place, subject, pa.array([fault.said for fault, _ in noted]).take(which)),
+        ]
+        return pa.Table.from_arrays(columns, schema=FINDINGS)
+
+
+def cannot_run(suite: str, rule: Rule, error: CannotRun) -> Finding:
+    return Finding(
+        feed=suite,
+        column=str(rule.kwargs["column"]) if "column" in rule.kwargs else None,
+        rule=rule.name,
+        message=f"The rule {rule.name} in expectations/{suite}.json failed to run: {str(error).rstrip('.?')}. "
+        "Correct the rule, or the feed.",
+    )
+
+
+def outcome(rule: Rule, success: bool, rows: int, **result: Any) -> dict[str, Any]:
+    """Counted over the rows, although Great Expectations saw each distinct value only once."""
+    if "unexpected_count" in result:
+        result["unexpected_percent"] = 100 * result["unexpected_count"] / max(rows, 1)
+    return {
+        "success": success,
+        "expectation_config": {
+            "type": rule.type,
+            "kwargs": rule.kwargs,
+            "meta": {"rule": rule.name},
+            "severity": "critical" if rule.critical else "warning",
+        },
+        "result": {"element_count": rows, **result},
+    }
