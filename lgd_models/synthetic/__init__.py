@@ -1,0 +1,1 @@
+"""A seeded synthetic bank, for the demo and the benchmarks. None of its figures describes a real one."""
