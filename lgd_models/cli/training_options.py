@@ -72,7 +72,7 @@ def preparation(
     forward_selection: bool,
     min_category_cases: int | None,
 ) -> dict[str, Any]:
-    """The options that were given, as the catalogue takes them. `categorical` includes the ordered drivers."""
+    """The options given, as the catalogue takes them. `categorical` includes the ordered drivers."""
     from lgd_models.config.documents import unknown
     from lgd_models.pipelines.driver_columns import spelled
     from lgd_models.values import name_key

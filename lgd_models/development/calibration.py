@@ -10,7 +10,7 @@ from lgd_models.development import downturn
 from lgd_models.development.buckets import MIN_DEFAULTS, TENTHS, bucket_table, bucket_values
 from lgd_models.development.folds import obligor_codes
 from lgd_models.development.training_set import TrainingSet
-from lgd_models.errors import Blocked
+from lgd_models.errors import Blocked, UsageError
 from lgd_models.scoring.policy import MAX_LGD, AddOn, Buckets, DefaultFactor, Policy
 from lgd_models.values import Floats, Mask, category_codes
 from lgd_models.workout.averages import long_run_average, yearly_averages
@@ -30,6 +30,12 @@ class Choices:
     confidence: float = 0.9
     factor_by: str | None = None
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not (self.margin_a >= 0 and self.margin_b >= 0 and self.margin_a + self.margin_b < 1):
+            raise UsageError("--margin-a and --margin-b are fractions from 0. For 2 points, write 0.02.")
+        if not 0.5 <= self.confidence < 1:
+            raise UsageError("--confidence is a fraction from 0.5 to under 1. For 90%, write 0.9.")
 
 
 @dataclass(frozen=True)
@@ -160,7 +166,7 @@ def _downturn(
 def _method(years: tuple[int, ...], in_downturn: Mask, effect: Floats | None, warnings: list[str]) -> Method:
     if years and in_downturn.sum() < MIN_DEFAULTS:
         raise Blocked(
-            f"--downturn-years: {in_downturn.sum()} defaults are dated in those years, and an observed impact "
+            f"--downturn-years: {in_downturn.sum()} defaults are dated in those years, and an impact "
             f"needs {MIN_DEFAULTS}. Name other years, or leave the option out."
         )
     responds = effect is not None and effect.mean() > 1e-6
@@ -179,7 +185,7 @@ def _factors(
 ) -> tuple[DefaultFactor, list[dict[str, Any]]]:
     """The average LGD of exposures in default, over the best estimate that they would have if performing."""
     if snapshots is None or snapshots.data.cases["default_id"].nunique() < MIN_DEFAULTS:
-        warnings.append("There are too few snapshots in default, so the in-default factors stay as they are.")
+        warnings.append("With no snapshots in default, or too few, the in-default factors are not measured.")
         return policy.default_factor, []
     assert policy.buckets is not None
     drivers, cases = snapshots.data.all_drivers, snapshots.data.cases

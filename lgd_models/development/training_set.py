@@ -111,9 +111,7 @@ def check_scale(data: TrainingSet) -> TrainingSet:
             f"{found}, up to {sizes.max():,.4g}. They are kept, and weigh heavily: check them."
         )
     if np.quantile(sizes, 0.99) <= LARGEST_PERCENTAGE:
-        raise Blocked(
-            f"{data.source}: {found}, so they look like percentages. An LGD is a fraction: divide them by 100."
-        )
+        raise Blocked(f"{data.source}: {found}, so they look like percentages. Divide them by 100.")
     return data.noting(f"{found}, so this is no LGD and the model is not fit to score. Divide losses by EAD.")
 
 

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +26,7 @@ from lgd_models.pipelines.driver_columns import (
     with_legal_risk,
 )
 from lgd_models.pipelines.installation import Installation
+from lgd_models.pipelines.new_home import starter_policy
 from lgd_models.scoring.macro import is_macro, macro_drivers
 from lgd_models.scoring.policy import Policy
 from lgd_models.values import Mask, category_key, name_key
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class DataRequest:
-    """With `data`: `target`, `obligor` and `date_column` name its columns. Without it, the workouts are read."""
+    """`target`, `obligor` and `date_column` are columns of `data`. With no `data`, workouts are read."""
 
     features: Sequence[str]
     data: Path | None = None
@@ -70,7 +70,7 @@ def policy_text(site: Installation, file: Path | None) -> str:
     if file is not None:
         return read_text(file)
     log.info("Using the starter policy, whose figures are illustrative.")
-    return resources.files("lgd_models.scoring").joinpath("starter_policy.toml").read_text("utf-8")
+    return starter_policy()
 
 
 def training_set(site: Installation, request: DataRequest, policy: Policy | None = None) -> TrainingSet:
@@ -158,7 +158,8 @@ def _unreadable(file: Archive, name: str, rows: Mask, site: Installation) -> str
     """Names the first such value. So many that the rest is no fair sample block."""
     first = int(np.argmax(rows))
     cause = "is in a row with too many or too few fields" if file.broken()[first] else "is not a number"
-    said = f'"{file.found(name, [first])[0] or ""}" {cause}: {rows.sum():,} of {len(rows):,} rows are unreadable.'
+    value = file.found(name, [first])[0] or ""
+    said = f'"{value}" {cause}: {rows.sum():,} of {len(rows):,} rows are unreadable.'
     if rows.sum() > max(1, site.home.settings.quality.max_bad_share * len(rows)):
         remedy = "Correct them, or empty them. A driver that holds codes goes under --categorical."
         raise Blocked.by(file.finding(name, first, "unreadable", f"{said} {remedy}"))

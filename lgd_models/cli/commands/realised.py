@@ -31,9 +31,8 @@ def realised(context: typer.Context, as_of: AsOf, output: Output = None, json: J
 
 def _note_counts(summary: dict[str, Any]) -> None:
     for found in summary["findings"]:
-        note(
-            f"{found['rows']:,} {found['consequence'].replace('_', ' ')} ({found['rule']}): {found['example']}"
-        )
+        done = found["consequence"].replace("_", " ")
+        note(f"{found['rows']:,} {done} ({found['rule']}): {found['example']}")
     counts = {status: summary[status] for status in ("closed", "open", "merged")} | summary["left_out"]
     listed = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
     note(

@@ -73,10 +73,9 @@ def train(
         print_json({"model_version": label, "card": trained.card, **summary.model_dump(exclude={"format"})})
         return
     rmse, of_mean = (number(metrics["rmse"]) for metrics in (summary.metrics, summary.metrics_of_mean))
+    r2 = number(summary.metrics["r2"], 3)
     say(f"Trained {label} ({summary.estimator}) on {summary.cases:,} cases.")
-    say(
-        f"Out of fold: RMSE {rmse}, against {of_mean} for the mean; R squared {number(summary.metrics['r2'], 3)}."
-    )
+    say(f"Out of fold: RMSE {rmse}, against {of_mean} for the mean; R squared {r2}.")
     say(f"Model card: {trained.card}")
     say(f"It scores once someone else runs: lgd model approve {label} --by USER --from DATE")
 

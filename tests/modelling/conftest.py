@@ -1,0 +1,108 @@
+import json
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lgd_models.cli.main import main
+
+AS_OF = "2026-09-30"
+PLAIN_POLICY = """floors = "none"
+[collateral]
+cash = { recovery_rate = 1.0, basel_class = "financial", haircut = 0.0 }
+machinery = { recovery_rate = 0.5, basel_class = "other_physical", haircut = 0.4 }
+"""
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+class Bank:
+    """A home, and the lgd command run in this process."""
+
+    def __init__(self, folder: Path, capture):
+        self.folder, self.capture, self.feeds = folder, capture, set()
+        self.settings = "[workout]\ndiscount_rate = 0.0\n"
+        (folder / "policy.toml").write_text(PLAIN_POLICY)
+
+    def feed(self, name, content, day=AS_OF):
+        self.feeds.add(name)
+        return self.file(f"feeds/{day}/{name}.csv", content)
+
+    def file(self, name, content):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(content if isinstance(content, str) else pd.DataFrame(content).to_csv(index=False))
+        return path
+
+    def __call__(self, *arguments):
+        feeds = "".join(f'[feeds.{name}]\npath = "feeds/{{as_of}}/{name}.csv"\n' for name in self.feeds)
+        self.file("lgd.toml", f'reporting_currency = "EUR"\n{feeds}{self.settings}')
+        with pytest.raises(SystemExit) as stop:
+            main(["--home", str(self.folder), *map(str, arguments)])
+        result = Result(stop.value.code, *self.capture.readouterr())
+        assert result.status != 1, result.err
+        return result
+
+    def train(self, features, *more, estimator="ols"):
+        named = ("--estimator", estimator, "--name", "m", "--features", features, "--by", "ann", "--json")
+        return self("model", "train", *named, *more)
+
+    def night(self, day):
+        result = self("run", "--as-of", day, "--accept", "a test book")
+        assert result.status == 0, result.err
+
+    def approve_a_constant(self):
+        file = self.file("flat.json", '{"format": "lgd-model/1", "kind": "tree", "root": {"value": 0.4}}')
+        self(
+            "model",
+            "register",
+            file,
+            "--name",
+            "flat",
+            "--policy",
+            self.folder / "policy.toml",
+            "--by",
+            "ann",
+        )
+        assert self("model", "approve", "flat@1", "--by", "bob", "--from", "2000-01-01").status == 0
+
+    def history(self, defaults=120, **columns):
+        """Synthetic workouts of six years. Each recovers 0.2 + 0.5 coverage of its EAD after 400 days."""
+        coverage = np.round(np.random.default_rng(0).random(defaults), 2)
+        start = [date(2015 + n % 6, 1 + n % 12, 15) for n in range(defaults)]
+        end, ids = [day + timedelta(days=400) for day in start], [f"D{n:03}" for n in range(defaults)]
+        workouts = pd.DataFrame(
+            {
+                "default_id": ids,
+                "exposure_id": [f"E{n:03}" for n in range(defaults)],
+                "default_date": start,
+                "ead_at_default": 1000,
+                "resolution_date": end,
+                "outcome": "written_off",
+                "coverage_ratio": coverage,
+                **columns,
+            }
+        )
+        self.feed("defaults", workouts)
+        self.feed(
+            "cashflows", {"default_id": ids, "date": end, "kind": "recovery", "amount": 200 + 500 * coverage}
+        )
+        return workouts
+
+
+@pytest.fixture
+def bank(tmp_path, capfd):
+    return Bank(tmp_path, capfd)

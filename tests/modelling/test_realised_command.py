@@ -1,0 +1,127 @@
+import io
+
+import pandas as pd
+import pytest
+import sqlalchemy as sa
+
+from lgd_models.config.urls import database_url
+
+DEFAULTS = """default_id,exposure_id,default_date,ead_at_default,currency,\
+resolution_date,outcome,cured_amount,discount_rate
+007,E1,2021-01-01,1000,,2022-01-01,Written Off,,0.25
+=D2,E2,2021-01-01,100,USD,2022-01-01,cured,100,
+D3,E2,2022-03-01,80,USD,9999-12-31,,,
+D4,E4,2021-01-01,lots,,,,,
+D5,E5,2021-01-01,100,,,,,8
+D6,E6,2021-01-01,100,,,,,
+D7,E7,2027-01-01,100,,,,,
+D8,E8,1926-01-01,100,,,,,
+"""
+FLOWS = """default_id,date,kind,amount
+007,2022-01-01,Recovery,500
+D6,2022-01-01,cost,-5
+D9,2022-01-01,cost,5
+"""
+
+
+def stored(bank, url, query):
+    engine = sa.create_engine(database_url(url, "url", bank.folder), poolclass=sa.NullPool)
+    with engine.connect() as connection:
+        return [tuple(row) for row in connection.execute(sa.text(query))]
+
+
+def test_realised_prints_stores_and_reports(bank, warehouse_url):
+    bank.settings += f'[warehouse]\nurl = "{warehouse_url}"\n'
+    bank.feed("defaults", DEFAULTS)
+    bank.feed("cashflows", FLOWS)
+    bank("realised", "--as-of", "2026-09-30")
+    result = bank("realised", "--as-of", "2026-09-30")
+    rows = pd.read_csv(io.StringIO(result.out), dtype=str, keep_default_na=False)
+    assert rows.iloc[:, :3].to_dict("list") == {
+        "default_id": ["007", "'=D2", "D3"],
+        "status": ["closed", "open", "merged"],
+        "realised_lgd": ["0.6", "0.8", ""],
+    }
+    assert (
+        "8 defaults read: 1 closed, 1 open, 1 merged, 4 unusable, 1 after the as-of date. 2 flows"
+        in result.err
+    )
+    assert 'defaults.csv, row 4, column ead_at_default: "lots" is not a number' in result.err
+    query = "SELECT default_id, realised_lgd, CAST(default_date AS TEXT) FROM lgd_realised ORDER BY 1"
+    assert stored(bank, warehouse_url, query) == [
+        ("007", 0.6, "2021-01-01"),
+        ("=D2", 0.8, "2021-01-01"),
+        ("D3", None, "2022-03-01"),
+    ]
+    assert stored(bank, warehouse_url, 'SELECT feed, "row", rule FROM lgd_data_issues ORDER BY 1, 2') == [
+        ("cashflows", 2, "amount_in_range"),
+        ("cashflows", 3, "unknown_default"),
+        ("defaults", 4, "ead_at_default_readable"),
+        ("defaults", 5, "discount_rate_in_range"),
+        ("defaults", 6, "unusable_flow"),
+        ("defaults", 8, "default_date_in_range"),
+    ]
+
+
+def test_a_bank_with_no_cash_flows_and_two_currencies(bank):
+    header = "default_id,exposure_id,default_date,ead_at_default,loss,currency,grade\n"
+    rows = [
+        "A,A,2020-01-01,100,-10,,x",
+        "B,B,2020-05-01,600,300,USD,x",
+        "C,C,2020-05-01,5,1,,x",
+        "C,C,2020-05-01,5,1,,y",
+    ]
+    bank.feed("defaults", header + "\n".join(rows) + "\n")
+    bank.feed("fx_rates", "currency,rate\nUSD,0.5\n")
+    summary = bank("realised", "--as-of", "2026-09-30", "--json").json
+    assert [row["realised_lgd"] for row in summary["workouts"]] == [-0.1, 0.5]
+    assert summary["years"] == [{"year": 2020, "defaults": 2, "average": 0.25, "loss_rate": 150 / 400}]
+    assert summary["left_out"] == {"unusable": 2}
+
+
+def test_a_stewards_rule_and_a_flow_in_another_currency(bank):
+    bank.feed(
+        "defaults",
+        "default_id,exposure_id,default_date,ead_at_default\n"
+        + "".join(f"{n},{n},2020-01-01,10\n" for n in "ABC"),
+    )
+    bank.feed(
+        "cashflows",
+        "default_id,date,kind,amount,currency\nA,2021-01-01,cost,1,EUR\nB,2021-01-01,cost,1,USD\nC,2021-01-01,cost,99,\n",
+    )
+    rule = '{"type": "expect_column_values_to_be_between", "kwargs": {"column": "amount", "max_value": 50}}'
+    bank.file("expectations/cashflows.json", f'{{"expectations": [{rule}]}}')
+    workouts = bank("realised", "--as-of", "2026-09-30", "--json").json["workouts"]
+    assert [(row["default_id"], row["realised_lgd"]) for row in workouts] == [("A", 1.1)]
+
+
+def test_the_flows_of_defaults_that_where_removes_are_no_findings(bank):
+    bank.history(30, desk=["a", "b"] * 15)
+    bank.feeds.remove("defaults")
+    bank.settings += '[feeds.defaults]\npath = "feeds/{as_of}/defaults.csv"\nwhere = { desk = ["a"] }\n'
+    summary = bank("realised", "--as-of", "2026-09-30", "--json").json
+    assert (summary["closed"], summary["findings"]) == (15, [])
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "said"),
+    [
+        (lambda bank: bank.feeds.clear(), 2, "List [feeds.defaults]"),
+        (lambda bank: (bank.folder / "feeds/2026-09-30/cashflows.csv").unlink(), 3, "cashflows"),
+        (lambda bank: setattr(bank, "settings", ""), 3, "set discount_rate under [workout]"),
+        (lambda bank: setattr(bank, "settings", "[workout]\ndiscount_rate = 8"), 2, "write 0.08"),
+        (
+            lambda bank: bank.feed(
+                "cashflows", "default_id,date,kind,amount\n" + "X,2021-01-01,cost,1\n" * 20
+            ),
+            3,
+            "neither is that of any other flow",
+        ),
+    ],
+)
+def test_what_stops_it(bank, fault, status, said):
+    bank.history(30)
+    fault(bank)
+    result = bank("realised", "--as-of", "2026-09-30")
+    assert (result.status, result.out) == (status, "")
+    assert said in result.err
