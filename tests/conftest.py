@@ -93,3 +93,11 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return (yield from pytest_runtest_makereport())
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _feeds_are_at_rest():
+    """Tests finish writing a feed before they read it, so a pull need not wait to see if it grows."""
+    from lgd_models.feeds import files
+
+    files.QUIET_SECONDS = 0

@@ -1,4 +1,4 @@
-"""The first step of a night: fixes the model versions, archives the feeds, and sees whether anything is new."""
+"""The first step of a night: fixes the model versions, archives the feeds, and sees if they are new."""
 
 import json
 import logging
@@ -237,8 +237,8 @@ def _delta_bases(
     if (as_of - previous.as_of).days > 1:
         missing = date.fromordinal(previous.as_of.toordinal() + 1)
         message = (
-            f"The {deltas[0]} feed is a delta, and the day {missing} is missing: the last one published before "
-            f"{as_of} is {previous.as_of}. Run each day in order; a day with no changes needs only a header."
+            f"The {deltas[0]} feed is a delta, and the day {missing} is missing: the last one published "
+            f"before {as_of} is {previous.as_of}. Run each day in order; one with no changes needs a header."
         )
         raise Blocked.by(Finding(feed=deltas[0], rule="missing_day", value=str(missing), message=message))
     if previous.as_of in stale:

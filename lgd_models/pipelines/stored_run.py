@@ -121,7 +121,7 @@ class StoredRun:
     def books_for(
         self, versions: Sequence[Scorer], further: Mapping[str, Kind] | None = None
     ) -> Iterator[Book]:
-        """The shards, validated anew from the archived feeds and suites, for any versions and further columns."""
+        """The shards, validated anew from the archive, for any versions and with any further columns."""
         shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
 
         def keep(feed: str, shard: int, table: pa.Table) -> None:

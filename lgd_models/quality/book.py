@@ -55,7 +55,7 @@ class Validated:
 
 
 def validate(feeds: Mapping[str, Inspection], terms: Terms, sink: Sink) -> Validated:
-    """One feed at a time, to hold less in memory. The findings stay with the inspections, also when it blocks."""
+    """One feed at a time, to save memory. The findings stay with the inspections, also when it blocks."""
     quality, versions = terms.quality, terms.versions
     usable = rates.check(
         feeds.get("fx_rates"), terms.reporting_currency, terms.earlier_rates, quality.trusted_rates

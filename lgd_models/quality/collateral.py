@@ -97,7 +97,7 @@ def _check_agreement(feed: Inspection, item: Ints, shared: Ints, columns: dict[s
 
 
 def _check_strays(feed: Inspection, stray: Mask, counts: Mask, columns: dict[str, Any]) -> None:
-    """A link that has lost its collateral_id may belong to a shared item, whose other links would gain by it."""
+    """A link with no collateral_id may belong to a shared item, whose other links would gain by it."""
     if not stray.any():
         return
     value = columns["market_value"]
@@ -106,7 +106,7 @@ def _check_strays(feed: Inspection, stray: Mask, counts: Mask, columns: dict[str
     alike = pd.Series(stray[rows]).groupby([*looks, value[rows]], dropna=False).transform("any").to_numpy()
     suspect = np.zeros(len(feed), dtype=bool)
     suspect[rows[alike]] = True
-    said = "has the type and value of a link with no collateral_id, so its shares are not known. Correct that link."
+    said = "has the type and value of a link with no collateral_id, which may be its own. Correct that link."
     feed.add_fault(suspect & ~stray, "collateral_id", "item_complete", said)
 
 

@@ -56,7 +56,7 @@ class Exposures:
     roster: Roster
     recognised: Recognised
     usable: Mask
-    """For each row of the feed. `recognised` holds this very array, so that an override can still spoil it."""
+    """For each row of the feed. `recognised` holds this very array, so an override can still spoil it."""
     totals: dict[str, float]
 
 

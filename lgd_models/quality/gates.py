@@ -31,7 +31,7 @@ def reconciliation(totals: Totals) -> Iterator[Finding]:
                 feed="exposures",
                 rule="reconciliation",
                 value=f"{accounted:.2f}",
-                message=f"The reconciliation of {what} fails: {read:,.2f} read, {accounted:,.2f} accounted for. "
+                message=f"Reconciling {what} fails: {read:,.2f} read, {accounted:,.2f} accounted for. "
                 "Run the date again; if it fails again, report it as a defect.",
             )
 
@@ -67,13 +67,13 @@ def change(totals: Totals, before: Totals, since: date, settings: QualitySetting
                 column=name,
                 rule="max_change",
                 value=f"{totals[name]:.2f}",
-                message=f"{title} went from {before[name]:,.0f} on {since} to {totals[name]:,.0f}: a change of "
-                f"{share:.1%}{of}, and max_change is {settings.max_change:.1%}. {ACCEPT}",
+                message=f"{title} went from {before[name]:,.0f} on {since} to {totals[name]:,.0f}: "
+                f"a change of {share:.1%}{of}, and max_change is {settings.max_change:.1%}. {ACCEPT}",
             )
 
 
 def scale(totals: Totals, before: Totals) -> Iterator[Finding]:
-    """Amounts a thousand times off, seen by the typical amount per unit of EAD. Once let through, it is normal."""
+    """Amounts a thousand times off, by the typical amount per unit of EAD. Once accepted, it is normal."""
     for feed in ("collateral", "guarantees"):
         ratio, usual = totals.get(f"{feed}_per_ead", 1.0), before.get(f"{feed}_per_ead", 1.0)
         if min(abs(math.log(ratio)), abs(math.log(ratio / usual))) > math.log(MAX_SCALE):
@@ -81,8 +81,8 @@ def scale(totals: Totals, before: Totals) -> Iterator[Finding]:
                 feed=feed,
                 rule="scale",
                 value=f"{ratio:.6g}",
-                message=f"A typical amount in {feed} is {ratio:,.4g} times its exposure's EAD, so one of the two "
-                f"feeds may be a thousand times off. {ACCEPT}",
+                message=f"A typical amount in {feed} is {ratio:,.4g} times its exposure's EAD, so "
+                f"one of the two feeds may be a thousand times off. {ACCEPT}",
             )
 
 

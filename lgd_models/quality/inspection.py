@@ -179,7 +179,7 @@ class Inspection:
             return
         failing = answer.unexpected
         for name, kind in verdict.columns.items():
-            # A value that cannot be read is null here, and null passes. It has its finding if it is one of ours.
+            # An unreadable value is null here, and null passes. In a declared column it has its own finding.
             merge = np.setdiff1d if kind == self.declared_kind(name) else np.union1d
             failing = merge(failing, self.unreadable(name, kind))
         success = answer.success if rule.kwargs.get("mostly", 1) != 1 else not len(failing)
@@ -245,11 +245,12 @@ class Inspection:
 
 
 def cannot_run(suite: str, rule: Rule, error: CannotRun) -> Finding:
+    cause = str(error).rstrip(".?")
     return Finding(
         feed=suite,
         column=str(rule.kwargs["column"]) if "column" in rule.kwargs else None,
         rule=rule.name,
-        message=f"The rule {rule.name} in expectations/{suite}.json failed to run: {str(error).rstrip('.?')}. "
+        message=f"The rule {rule.name} in expectations/{suite}.json failed to run: {cause}. "
         "Correct the rule, or the feed.",
     )
 

@@ -50,7 +50,7 @@ class Rates:
 def check(
     feed: Inspection | None, reporting_currency: str, earlier: Mapping[str, float], trusted: Collection[str]
 ) -> Rates:
-    """`earlier` has the last usable rate of each currency, and `trusted` those that are not held against it."""
+    """`earlier` has each currency's last usable rate, against which all but the `trusted` are held."""
     if feed is None:
         return Rates(reporting_currency, {reporting_currency: 1.0})
     feed.run_suite()

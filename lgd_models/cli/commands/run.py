@@ -42,9 +42,7 @@ def print_outcome(home: "Home", outcome: "Outcome") -> None:
         say(f"{outcome.as_of} is already published from the same inputs, by run {outcome.run_id}{book}.")
     else:
         say(f"Published {outcome.as_of} as run {outcome.run_id}{book}.")
-    say(
-        f"  Exposures         {amount(totals['exposures'])} ({amount(totals['fallback_exposures'])} fell back)"
-    )
+    say(f"  Exposures         {totals['exposures']:,} ({totals['fallback_exposures']:,} fell back)")
     say(f"  EAD               {currency} {amount(totals['ead'])}")
     say(f"  EAD-weighted LGD  {percent(totals.get('weighted_lgd'))}")
     counts = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in outcome.findings.items())
