@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -68,7 +69,7 @@ def recoded(text: pa.Array | pa.ChunkedArray, spell: Callable[[str], str]) -> pa
     """Each distinct value respelled once, with equal spellings merged. An empty cell is spelled from ""."""
     coded = whole(text if pa.types.is_dictionary(text.type) else text.dictionary_encode())
     found = [*coded.dictionary.to_pylist(), ""]
-    spelled = pa.array([spell(value.strip(BLANKS)) or None for value in found], pa.string())
+    spelled = pa.array([spell(normalize("NFC", value.strip(BLANKS))) or None for value in found], pa.string())
     merged = spelled.dictionary_encode()
     codes = merged.indices.take(coded.indices.fill_null(len(found) - 1))
     return pa.DictionaryArray.from_arrays(codes, merged.dictionary)
@@ -121,7 +122,12 @@ def as_text(cells: pa.Array | Sequence[object], mark: str = ".") -> pa.Array:
         return as_text(cells.dictionary, mark).take(cells.indices)
     if pa.types.is_floating(kind):
         return _floats_as_text(cells, mark)
-    if pa.types.is_decimal(kind) or pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
+    if pa.types.is_decimal(kind):
+        digits = pc.replace_substring_regex(cells.cast(pa.string()), r"\.0+$|(\.\d*[1-9])0+$", r"\1")
+        return pc.replace_substring(digits, ".", mark)
+    if pa.types.is_timestamp(kind):
+        return pc.replace_substring_regex(cells.cast(pa.string()), r" 00:00:00(\.0+)?$", "")
+    if pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
         return pa.array([cell_text(cell, mark) for cell in cells.to_pylist()], pa.string())
     try:
         return cells.cast(pa.string())

@@ -25,27 +25,8 @@ _NAMED = (
 )
 _SERIAL = re.compile(r"(\d{5})([.,]\d+)?", re.ASCII)
 _COMPACT = re.compile(r"(\d{8})([.,]0+)?", re.ASCII)
-_MONTHS = {
-    spelling: month
-    for month, name in enumerate(
-        [
-            "january",
-            "february",
-            "march",
-            "april",
-            "may",
-            "june",
-            "july",
-            "august",
-            "september",
-            "october",
-            "november",
-            "december",
-        ],
-        1,
-    )
-    for spelling in (name, name[:3], name[:4])
-}
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, None)}
 
 Readings = tuple[date | None, ...]
 

@@ -1,6 +1,7 @@
 """Text files in any encoding, as UTF-8. A file that is UTF-8 already is left where it is."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,7 +15,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"]
+_ALPHABETS = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257")
+_DOUBLE_BYTE = ["cp932", "gbk", "cp949", "cp950"]
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+_PUNCTUATION = re.compile(r"[\xa0€£§°©®™«»‘’‚“”„–—…•´]")
 
 
 def blocks(path: Path) -> Iterator[bytes]:
@@ -78,21 +82,36 @@ def _has_utf8(error: UnicodeDecodeError) -> bool:
 
 
 def _code_page(path: Path) -> str:
-    """Western European, unless the letters are clearly more at home in another Windows code page."""
-    from charset_normalizer import from_bytes
+    """The Windows code page in which most words look like words, and Western European in a tie.
 
-    lines: list[bytes] = []
+    General detectors are made for prose. In a table they see a few names among digits, and often miss.
+    """
+    words: set[bytes] = set()
     for block in blocks(path):
         if not block.isascii():
-            lines += [line for line in block.splitlines() if not line.isascii()]
-        if len(lines) > 2000:
+            words.update(word for word in set(_WORD.findall(block)) if not word.isascii())
+        if len(words) > 500:
             break
-    matches = from_bytes(b"\n".join(lines[:2000]), cp_isolation=_CODE_PAGES, threshold=1.0)
-    best = matches.best()
-    western = next((match for match in matches if "cp1252" in match.could_be_from_charset), None)
-    if best is None or (western and western.chaos <= best.chaos + 0.1):
-        return "cp1252"
-    return best.encoding
+    scores = {page: sum(_is_wordlike(word.decode(page, "replace")) for word in words) for page in _ALPHABETS}
+    best = max(scores, key=scores.__getitem__)
+    if 2 * scores[best] > len(words) or max(map(len, words)) < 4:
+        return best if scores[best] > 1.1 * scores["cp1252"] else "cp1252"
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(b" ".join(sorted(words)), cp_isolation=_DOUBLE_BYTE).best()
+    return match.encoding if match else best
+
+
+def _is_wordlike(text: str) -> bool:
+    for word in filter(None, _PUNCTUATION.split(text)):
+        if not (word.isalpha() and (word.isupper() or word[1:] == word[1:].lower())):
+            return False
+        foreign = [letter for letter in word if not letter.isascii()]
+        # A Latin word has some plain letters, and a Greek or Cyrillic one has none.
+        is_latin = all(letter < "\u0370" for letter in foreign)
+        if len(word) > 2 and foreign and is_latin == (len(foreign) == len(word)):
+            return False
+    return True
 
 
 def _undecodable(label: str, encoding: str, error: UnicodeError, request: Request) -> Exception:

@@ -16,10 +16,12 @@ from lgd_models.feeds import limits
 from lgd_models.feeds.cells import BLANKS
 from lgd_models.feeds.decoding import as_utf8, blocks
 from lgd_models.feeds.headers import find_header, tidy
-from lgd_models.feeds.source import BATCH_CELLS, Batch, Request, Table
+from lgd_models.feeds.source import BATCH_CELLS, ROW_COUNT, TOTAL_LABEL, Batch, Request, Table
+from lgd_models.values import name_key
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
 _DECLARED = re.compile(r'\ufeff*"?sep=([^\r\n"])"?[,;\t]*[\r\n]', re.IGNORECASE)
+_CONTROL = re.compile(r"[\x00\x02-\x08\x0e-\x19]")
 _ARROW_BLOCK = 8 * 2**20
 _END = "\x04end of file\x04"
 
@@ -35,15 +37,19 @@ class _Layout:
     start: int
     ragged: bool
     padded: bool
+    ended: bool
 
 
 def read_delimited(path: Path, label: str, request: Request, scratch: Path) -> Table:
     path, encoding = as_utf8(path, label, request, scratch)
     with path.open("rb") as file:
         head = file.read(limits.ROW_BYTES + 1).decode(errors="ignore")
+        size = file.seek(0, io.SEEK_END)
+        file.seek(max(size - 1, 0))
+        tail = file.read()
     if not head.strip(BLANKS):
         raise request.blocked("empty_file", f"{label} is empty, with not even a header. Send it again whole.")
-    if "\0" in head[:1000].rstrip("\0"):
+    if len(_CONTROL.findall(head[:1000].rstrip("\0"))) > 100:
         raise request.blocked("unreadable_feed", f"{label} is not a table. Send CSV, Parquet or xlsx.")
     # The csv module's own limit is process-wide and lower than ours.
     csv.field_size_limit(max(csv.field_size_limit(), 2 * limits.ROW_BYTES))
@@ -54,7 +60,16 @@ def read_delimited(path: Path, label: str, request: Request, scratch: Path) -> T
     request.check_width(label, len(headings))
     if len(header) > limits.ROW_BYTES - 4:
         raise _too_long(label, "its header", request)
-    sample = [row for row in csv.reader(lines[position + 1 : -1], delimiter=separator) if any(row)]
+    ended = tail in b"\r\n\x1a"
+    if tail == b"\0":
+        raise _cut_short(label, "ends in zero bytes", request)
+    if len(header) == size and not ended and name_key(headings[-1]) not in request.wanted:
+        raise _cut_short(label, "stops in its header", request)
+    sample = [
+        row
+        for row in csv.reader(lines[position + 1 : 9 * limits.TITLE_ROWS], delimiter=separator)
+        if any(row)
+    ]
     layout = _Layout(
         path,
         label,
@@ -63,11 +78,12 @@ def read_delimited(path: Path, label: str, request: Request, scratch: Path) -> T
         len(header),
         ragged=_drops_empty_fields(sample, len(headings)),
         padded=f'{separator} "' in head,
+        ended=ended,
     )
     if layout.ragged:
         request.notes.append(f"{label} leaves off empty fields at the end of rows. They were read as empty.")
     form = f"text, {_SEPARATORS.get(separator, repr(separator))}-separated, {encoding}"
-    return Table(label, form, headings, _batches(layout, request), point=separator == ",")
+    return Table(label, form, headings, _batches(layout, request), point=separator == ",", line_end=ended)
 
 
 def _find_layout(
@@ -94,28 +110,15 @@ def _drops_empty_fields(rows: list[list[str]], width: int) -> bool:
 
 
 def _batches(layout: _Layout, request: Request) -> Iterator[Batch]:
-    quotes, tail = 0, b""
-    for block in blocks(layout.path):
-        quotes += block.count(b'"') if b'"' in block else 0
-        tail = block[-1:]
-    ended = tail in b"\r\n\x1a"
-    if tail == b"\0":
-        raise _cut_short(layout.label, "ends in zero bytes", request)
     if layout.start >= layout.path.stat().st_size:
-        if not ended:
-            request.notes.append(f"{layout.label} has a header with no line end, and no rows.")
         return
-    if not ended:
-        request.notes.append(
-            f"{layout.label} has no final line end, so a cut in its last field would not show. "
-            "Control totals would."
-        )
+    quotes = sum(block.count(b'"') for block in blocks(layout.path) if b'"' in block)
     done = 0
     if not (quotes % 2 or layout.padded):
         done, finished = yield from _regular_batches(layout, quoted=quotes > 0)
         if finished:
             return
-    rows = islice(_checked_rows(layout, ended, request), done, None)
+    rows = islice(_checked_rows(layout, request), done, None)
     while some := list(islice(rows, BATCH_CELLS // layout.width)):
         broken = np.array([is_broken for _, is_broken in some])
         yield Batch(list(zip(*(row for row, _ in some), strict=True)), broken)
@@ -154,10 +157,9 @@ def _has_line_end(column: pa.Array) -> bool:
     return b"\n" in text or b"\r" in text
 
 
-def _checked_rows(layout: _Layout, ended: bool, request: Request) -> Iterator[tuple[list[str], bool]]:
+def _checked_rows(layout: _Layout, request: Request) -> Iterator[tuple[list[str], bool]]:
     """Every row but blank lines, at the width of the header, and whether it was broken."""
     width = layout.width
-    held: tuple[list[str], bool] | None = None
     number, last = 0, ""
     for row in _records(layout, request):
         if not row and width > 1:
@@ -167,16 +169,16 @@ def _checked_rows(layout: _Layout, ended: bool, request: Request) -> Iterator[tu
         short = filled and len(row) < width
         broken = (short and not layout.ragged) or (len(row) > width and any(tidy(row[width:])))
         if filled:
-            is_cut = short and (not ended or (broken and not is_footer(row)))
+            is_cut = short and (broken or not layout.ended) and not _is_footer(row)
             last = f"stops in row {number}, after {len(row)} of {width} fields" if is_cut else ""
-        held = (row[:width] + [""] * (width - len(row)), broken)
-        yield held
+        yield row[:width] + [""] * (width - len(row)), broken
     if last:
         raise _cut_short(layout.label, last, request, number)
 
 
-def is_footer(row: list[str]) -> bool:
-    return False
+def _is_footer(row: list[str]) -> bool:
+    first = next(cell for cell in tidy(row) if cell)
+    return bool(re.match(TOTAL_LABEL, first) or ROW_COUNT.match(first))
 
 
 def _records(layout: _Layout, request: Request) -> Iterator[list[str]]:

@@ -30,6 +30,7 @@ class Part(_Record):
     label: str
     form: str
     point: bool
+    line_end: bool | None = None
     rows_before: int = 0
 
 

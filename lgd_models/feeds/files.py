@@ -1,20 +1,21 @@
-"""Finds a feed's files, and opens each by what it holds rather than by its name."""
+"""Finds a feed's files, and makes sure that they are at rest while they are read."""
 
 import glob
-import hashlib
+import os
+import time
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 from lgd_models.config.feeds import AS_OF
-from lgd_models.feeds.archive import sha256_of
-from lgd_models.feeds.delimited import read_delimited
-from lgd_models.feeds.headers import tidy
-from lgd_models.feeds.source import BATCH_CELLS, Batch, Request, Table
+from lgd_models.errors import Blocked
+from lgd_models.feeds import limits
+from lgd_models.feeds.source import Request
 
+# A file is not believed until it has been left alone for this long.
+QUIET_SECONDS = 0.5
+_RECENT_SECONDS = 3600
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
 
 
@@ -23,62 +24,80 @@ def dated(pattern: str, as_of: date) -> str:
 
 
 def find_files(pattern: str, home: Path) -> list[Path]:
-    """The file of that name, else the files that it matches, without those of editors."""
-    path = home / Path(pattern).expanduser()
-    if path.is_file():
-        return [path]
-    matches = glob.iglob(str(Path(pattern).expanduser()), root_dir=home, recursive=True)  # noqa: PTH207
-    paths = (home / match for match in matches)
+    """The file of that name, else the files that it matches, without lock and marker files."""
+    pattern = os.path.expanduser(pattern)  # noqa: PTH111  Path's own raises on "~$book.xlsx"
+    if os.path.isfile(home / pattern):  # noqa: PTH113  Path's own raises on a folder that is closed to us
+        return [home / pattern]
+    paths = (home / match for match in glob.iglob(pattern, root_dir=home, recursive=True))  # noqa: PTH207
     return sorted(path for path in paths if path.is_file() and not path.name.startswith(("~$", "_SUCCESS")))
-
-
-def unfinished(paths: list[Path]) -> Path | None:
-    """A file whose name says that its transfer is under way."""
-    return next((path for path in paths if path.suffix.lower() in _UNFINISHED), None)
 
 
 def label_of(path: Path, home: Path) -> str:
     return str(path.relative_to(home) if path.is_relative_to(home) else path)
 
 
-def state_of(paths: list[Path]) -> list[tuple[Path, int, int, int]]:
-    """What differs if a file was written to or replaced."""
-    states = ((path, path.stat()) for path in paths if path.exists())
-    return [(path, state.st_ino, state.st_size, state.st_mtime_ns) for path, state in states]
+def being_written(paths: list[Path], pattern: str) -> Path | None:
+    """A file that has the name of a transfer under way, or that a process here holds open to write."""
+    for path in paths:
+        if path.suffix.lower() in _UNFINISHED and not pattern.endswith(path.suffix):
+            return path
+    recent = {
+        str(path.resolve()): path for path, *_, changed in _state(paths) if _age(changed) < _RECENT_SECONDS
+    }
+    for process in glob.iglob("/proc/[0-9]*/fd") if recent else ():  # noqa: PTH207
+        with suppress(OSError), os.scandir(process) as descriptors:
+            for descriptor in descriptors:
+                # The link's own permissions are those that the file was opened with.
+                with suppress(OSError):
+                    target = os.readlink(descriptor)  # noqa: PTH115
+                    if target in recent and descriptor.stat(follow_symlinks=False).st_mode & 0o200:
+                        return recent[target]
+    return None
 
 
-def combined_sha256(paths: list[Path]) -> str:
-    """A file's SHA-256, or that of the hashes of several."""
-    hashes = [sha256_of(path) for path in paths]
-    return hashes[0] if len(hashes) == 1 else hashlib.sha256("\n".join(hashes).encode()).hexdigest()
+@contextmanager
+def at_rest(pattern: str, home: Path, request: Request) -> Iterator[list[Path]]:
+    """The feed's files. Blocks if one is missing or being written, or changes before the block ends."""
 
+    def unsettled(path: Path) -> Blocked:
+        said = f"{label_of(path, home)} is still being written. Run again once it is complete."
+        return request.blocked("still_being_written", said)
 
-def tables_in(path: Path, label: str, request: Request, scratch: Path) -> Iterator[Table]:
-    with path.open("rb") as file:
-        magic = file.read(8)
-    if magic.startswith(b"PAR1"):
-        yield from _read_parquet(path, label, request)
-    else:
-        yield read_delimited(path, label, request, scratch)
+    def check_unchanged() -> None:
+        if changed := set(before) ^ set(_state(find_files(pattern, home))):
+            raise unsettled(min(changed)[0]) from None
 
-
-def _read_parquet(path: Path, label: str, request: Request) -> Iterator[Table]:
-    def damaged(error: Exception) -> Exception:
-        said = f"{label} is a Parquet file that is cut short or damaged ({error}). Send it again whole."
-        return request.blocked("cut_short", said)
-
-    def batches(file: pq.ParquetFile, width: int) -> Iterator[Batch]:
-        try:
-            for batch in file.iter_batches(BATCH_CELLS // width):
-                yield Batch(batch.columns)
-        except (pa.ArrowException, OSError) as error:
-            raise damaged(error) from None
-
+    paths = find_files(pattern, home)
+    if not paths:
+        hint = "It is a folder: end the path in /*." if os.path.isdir(home / pattern) else "Deliver it."  # noqa: PTH112
+        said = f"The {request.feed} feed is missing: there is no file {home / pattern}. {hint}"
+        raise request.blocked("missing_feed", said)
+    if len(paths) > limits.FILES:
+        said = f"{pattern} matches {len(paths):,} files, over the limit of {limits.FILES:,}. Narrow it."
+        raise request.blocked("limit", said)
+    before = _state(paths)
+    if busy := being_written(paths, pattern):
+        raise unsettled(busy)
     try:
-        file = pq.ParquetFile(path, pre_buffer=False, page_checksum_verification=True)
-        headings = tidy(file.schema_arrow.names)
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise damaged(error) from None
-    with file:
-        request.check_width(label, len(headings))
-        yield Table(label, "Parquet", headings, batches(file, max(len(headings), 1)))
+        yield paths
+    except (Blocked, FileNotFoundError):
+        check_unchanged()
+        raise
+    youngest = min((_age(changed) for *_, changed in before), default=QUIET_SECONDS)
+    time.sleep(max(QUIET_SECONDS - youngest, 0))
+    check_unchanged()
+
+
+def _state(paths: list[Path]) -> list[tuple[Path, int, int, int]]:
+    """What differs if a file was written to or replaced."""
+    states = []
+    for path in paths:
+        with suppress(FileNotFoundError):
+            state = path.stat()
+            states.append((path, state.st_ino, state.st_size, state.st_mtime_ns))
+    return states
+
+
+def _age(changed: int) -> float:
+    # A file server's clock may be ahead of ours.
+    return abs(time.time_ns() - changed) / 1e9

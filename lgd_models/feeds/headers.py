@@ -69,7 +69,7 @@ def our_names(name: str, feed: Feed, settings: FeedSettings) -> FeedSettings:
 
 def kinds(feed: Feed, settings: FeedSettings) -> dict[str, Kind]:
     """The feed's own columns, and those that say which day and what change a row is."""
-    columns: dict[str, Kind] = {**feed.columns, AS_OF_DATE: "date"} if feed.key else dict(feed.columns)
+    columns: dict[str, Kind] = {**feed.columns, AS_OF_DATE: "date"} if feed.dated else dict(feed.columns)
     return {**columns, CHANGE: "code"} if settings.mode == "delta" else columns
 
 

@@ -14,3 +14,7 @@ UNPACKED_ALLOWANCE = 256 * 2**20
 # A sheet is read whole, into memory.
 WORKBOOK_BYTES = 2**30
 WORKBOOK_CELLS = 30_000_000
+
+
+def unpacked_limit(packed: int) -> int:
+    return min(max(UNPACKED_RATIO * packed, UNPACKED_ALLOWANCE), UNPACKED_BYTES)

@@ -132,7 +132,7 @@ def _settle(text: pa.Array, fits: dict[str, Mask], style: Style) -> tuple[str, M
         votes["."] += len(doubts)
     mark = "," if votes[","] > votes["."] else "."
     won, lost = votes[mark], votes[_OTHER[mark]]
-    if won > lost and (lost <= 1 or 20 * lost <= won):
+    if (won > lost or (presumed and mark == ".")) and (lost <= 1 or 20 * lost <= won):
         return mark, fits[mark]
     if won > lost or (won and style.point and not len(doubts)):
         # Both marks are in use, so a cell that fits both could be in either.

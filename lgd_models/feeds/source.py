@@ -1,5 +1,6 @@
 """What every reader hands on: headings, and rows in batches."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -13,6 +14,13 @@ from lgd_models.values import Mask
 
 BATCH_CELLS = 1_000_000
 
+TOTAL_LABEL = (
+    r"(?i)^[\s*=-]*(grand |sub[ -]?|eind|gesamt)?"
+    r"(totals?|totaal|totale|totalt|totaux|summe|gesamt|sum|summa|suma|som|razem)\b"
+)
+# The last line of an export by psql, sqlcmd or SQL*Plus.
+ROW_COUNT = re.compile(r"(?i)\(?([0-9]{1,12}) row(s|\(s\))?( affected| selected)?[.)]$")
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -24,13 +32,17 @@ class Batch:
 
 @dataclass(frozen=True)
 class Table:
-    """One file, sheet or query result. `point` is set where a lone point is a decimal point."""
+    """One file, sheet or query result. `point` is set where a lone point is a decimal point.
+
+    `line_end` says whether a plain text file ends in one. Other forms show a cut by themselves.
+    """
 
     label: str
     form: str
     headings: list[str]
     batches: Iterator[Batch]
     point: bool = True
+    line_end: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,8 @@ class Request:
     feed: str
     settings: FeedSettings
     wanted: frozenset[str]
+    required: frozenset[str] = frozenset()
+    keep_empty_rows: bool = False
     notes: list[str] = field(default_factory=list)
 
     def blocked(self, rule: str, message: str, row: int | None = None) -> Blocked:
@@ -50,6 +64,10 @@ class Request:
         if self.feed == "file":
             return otherwise
         return f"Set {setting} under [feeds.{self.feed}] in lgd.toml."
+
+    def too_large(self, label: str, limit: int) -> Blocked:
+        said = f"{label} unpacks to more than {limit >> 20:,} MiB, the limit for a file of its size and form."
+        return self.blocked("limit", f"{said} Send it as plain CSV, or in several files.")
 
     def check_width(self, label: str, columns: int) -> None:
         if columns > limits.COLUMNS:

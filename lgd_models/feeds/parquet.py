@@ -1,0 +1,57 @@
+"""Parquet files, a batch at a time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from lgd_models.errors import Blocked
+from lgd_models.feeds import limits
+from lgd_models.feeds.headers import tidy
+from lgd_models.feeds.source import BATCH_CELLS, Batch, Request, Table
+
+_DAMAGE = (pa.ArrowException, OSError, ValueError)
+_TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+
+
+def read_parquet(path: Path, label: str, request: Request) -> Iterator[Table]:
+    limit = limits.unpacked_limit(path.stat().st_size)
+
+    def damaged(error: Exception) -> Blocked:
+        said = f"{label} is a Parquet file that is cut short or damaged ({str(error).strip()})."
+        return request.blocked("cut_short", f"{said} Send it again whole.")
+
+    def batches() -> Iterator[Batch]:
+        left = limit
+        try:
+            for batch in file.iter_batches(BATCH_CELLS // max(len(headings), 1), use_threads=False):
+                size = sum(map(_spelled_out, batch.columns))
+                left -= size
+                if left < 0 or size > limits.UNPACKED_ALLOWANCE:
+                    raise request.too_large(label, limit)
+                yield Batch(batch.columns)
+        except _DAMAGE as error:
+            raise damaged(error) from None
+
+    try:
+        metadata = pq.read_metadata(path)
+        request.check_width(label, metadata.num_columns)
+        unpacked = sum(metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups))
+        if max(unpacked, metadata.num_rows * metadata.num_columns) > limit:
+            raise request.too_large(label, limit)
+        # Text stays coded until its size is known: one long value may stand for a million rows.
+        text = [field.name for field in metadata.schema.to_arrow_schema() if field.type in _TEXT]
+        file = pq.ParquetFile(path, read_dictionary=text, pre_buffer=False, page_checksum_verification=True)
+        headings = tidy(file.schema_arrow.names)
+    except _DAMAGE as error:
+        raise damaged(error) from None
+    with file:
+        yield Table(label, "Parquet", headings, batches())
+
+
+def _spelled_out(column: pa.Array) -> int:
+    if pa.types.is_dictionary(column.type) and column.type.value_type in _TEXT:
+        return int(pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0)
+    return 0
