@@ -202,8 +202,8 @@ def _book(staged: Staged, feed: Feed, request: Request, keep: Mask, previous: Ar
     removed.unlink(missing_ok=True)
     if keep.all() and previous is None:
         return staged.extract.model_copy(update={"findings": findings})
-    if request.feed == "exposures":
-        selection.write_removed(archive, rows & ~keep, keep, previous, removed)
+    if request.feed in ("exposures", "defaults"):
+        selection.write_removed(archive, feed.key, rows & ~keep, keep, previous, removed)
     return selection.rewrite(archive, keep, previous, carried).model_copy(update={"findings": findings})
 
 

@@ -67,11 +67,13 @@ def _renamed(batch: pa.RecordBatch, old: Extract, new: Extract) -> dict[str, pa.
     return {field: pa.nulls(len(batch), pa.string()) for field in stored_fields(new.columns, ())} | columns
 
 
-def write_removed(staged: Archive, left: Mask, keep: Mask, previous: Archive | None, path: Path) -> None:
-    """Lists the exposures that have left the book. Those of earlier deltas stay, as their links may too."""
-    ids = cells.whole(staged.column("exposure_id", "id").values)
+def write_removed(
+    staged: Archive, key: str, left: Mask, keep: Mask, previous: Archive | None, path: Path
+) -> None:
+    """Lists the exposures or defaults that have left. Those of earlier deltas stay, as their links may."""
+    ids = cells.whole(staged.column(key, "id").values)
     earlier = [previous.removed()] if previous is not None else []
     gone = pa.concat_arrays([*earlier, ids.filter(left)]).drop_null().unique()
     # The few that are gone are hashed, rather than the many that stay.
     back = ids.filter(keep & cells.mask(pc.is_in(ids, gone)))
-    pq.write_table(pa.table({"exposure_id": gone.filter(pc.invert(pc.is_in(gone, back)))}), path)
+    pq.write_table(pa.table({key: gone.filter(pc.invert(pc.is_in(gone, back)))}), path)
