@@ -103,6 +103,7 @@ def pull_feeds(
                 folder,
                 expected=_read_before(name, previous, versions),
                 previous=bases.get(name),
+                before=previous.extracts.get(name) if previous else None,
             )
             for name in names
         }
