@@ -89,8 +89,8 @@ def pull_feeds(
     previous: StoredRun | None,
     folder: Path,
     meanwhile: Callable[[], None] | None = None,
-) -> dict[str, Extract]:
-    """Pulls the night's feeds side by side. Where some block, it names them all."""
+) -> dict[str, Future[Extract]]:
+    """Pulls the night's feeds side by side, each to its own end."""
     home, names = site.home, needed_feeds(site, versions)
     with _delta_bases(site, as_of, previous, names) as bases, ThreadPoolExecutor(2) as pool:
         pulling = {
@@ -109,7 +109,7 @@ def pull_feeds(
         }
         if meanwhile:
             meanwhile()
-    return _results(pulling)
+    return pulling
 
 
 def _new_run(site: Installation, as_of: date, by: str, restate: str | None, accept: str | None) -> StoredRun:
@@ -141,7 +141,8 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
         goes_on = run.row.restate_reason or runs.published(connection, as_of) is None
     log.info("Pulling the feeds for %s", as_of)
     with site.store.new_folder(f"{run.row.folder}/feeds") as folder:
-        extracts = pull_feeds(site, as_of, versions, previous, folder, meanwhile if goes_on else None)
+        pulling = pull_feeds(site, as_of, versions, previous, folder, meanwhile if goes_on else None)
+        extracts = _results(pulling)
     run.write(SUITES_FILE, suites.to_json(rules))
     inputs = {
         **{f"the {name} feed": extract.content_sha256 for name, extract in extracts.items()},
@@ -253,6 +254,7 @@ def _delta_bases(
 
 
 def _results(pulling: Mapping[str, Future[Extract]]) -> dict[str, Extract]:
+    """Where some feeds block, it names them all."""
     errors = [error for future in pulling.values() if (error := future.exception())]
     blocked = [error for error in errors if isinstance(error, Blocked)]
     if errors and len(blocked) == len(errors):
