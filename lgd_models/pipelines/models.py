@@ -88,7 +88,7 @@ def scope_text(scope: dict[str, list[Any]]) -> str:
 def predict(version: Version, file: Path) -> pd.DataFrame:
     """The file's rows as found, each with its prediction: step 3 alone."""
     drivers = version.predictor.drivers
-    table = read_table(file, wanted=list(drivers))
+    table = read_table(file, wanted=list(drivers), keep_empty_rows=True)
     inputs = table.frame({name: "number" if kind == "number" else "code" for name, kind in drivers.items()})
     prediction = version.predictor.assess(inputs.reindex(pd.RangeIndex(len(table))))
     for problem, rows_of in (

@@ -112,9 +112,13 @@ def _kind(rule: Rule, table: Columns, name: str) -> Kind:
 
 
 def _as_spelled(listed: list[Any], values: pa.Array) -> list[str]:
-    """Coded values match in any case or spacing, in a suite as everywhere else."""
+    """Coded values match in any case or spacing, in a suite as everywhere else.
+
+    Those that no row has cannot change the answer, and a long list slows Great Expectations tenfold.
+    """
     spellings = {category_key(value): value for value in pc.unique(values).to_pylist() if value is not None}
-    return [spellings.get(key, key) for key in map(category_key, listed)]
+    keys = [category_key(value) for value in listed]
+    return [spellings[key] for key in keys if key in spellings] or keys[:1]
 
 
 def _failing_rows(kind: str, values: pa.Array, judge: Callable[[pa.Array], Answer]) -> Ints:

@@ -92,8 +92,9 @@ def test_rows_that_differ_become_one_fallback_and_all_is_reconciled(bank):
         ("exposures", 16, "exposure_id_unique", "fallback"),
         ("exposures", 17, "exposure_id_given", "rejected"),
     }
-    totals = "rows_read, exposures, rows_rejected, rows_counted_once, ead_read, ead, ead_rejected, ead_counted_once"
-    assert bank.sql(f"select {totals} from lgd_runs") == [(17, 15, 1, 1, 10_645_000, 8_645_000, 1e6, 1e6)]
+    rows = "select rows_read, exposures, rows_rejected, rows_counted_once from lgd_runs"
+    ead = "select ead_read, ead, ead_rejected, ead_counted_once from lgd_runs"
+    assert bank.sql(rows) + bank.sql(ead) == [(17, 15, 1, 1), (10_645_000, 8_645_000, 1e6, 1e6)]
 
 
 def test_an_identifier_that_a_spreadsheet_mangled_keeps_its_ead(bank):

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lgd_models.cli.app import By, Json, Output, VersionName, model_app, open_home, parse_date
-from lgd_models.cli.printing import print_json, print_table, say
+from lgd_models.cli.printing import note, print_json, print_table, say
+from lgd_models.errors import LgdError
 
 if TYPE_CHECKING:
     from lgd_models.pipelines.installation import Installation
@@ -19,6 +20,16 @@ def _open(context: typer.Context) -> "Installation":
     from lgd_models.pipelines.installation import Installation
 
     return Installation(open_home(context))
+
+
+def _renew_card(site: "Installation", version: str) -> None:
+    """The decision is on record by now, and a damaged version has to be able to retire."""
+    from lgd_models.pipelines.card import store_card
+
+    try:
+        store_card(site, version)
+    except LgdError as error:
+        note(f"The model card was not renewed: {error}")
 
 
 @model_app.command()
@@ -57,6 +68,7 @@ def approve(
     """Put a version in force from a date. Its author cannot."""
     with _open(context) as site:
         site.registry.approve(version, by, start, reason)
+        _renew_card(site, version)
     say(f"{version} is approved from {start}.")
 
 
@@ -79,6 +91,7 @@ def retire(
     """End a version's approval. What it has published stays."""
     with _open(context) as site:
         site.registry.retire(version, by, start, reason)
+        _renew_card(site, version)
         left = ", ".join(each.label for each in site.registry.in_force(start or site.home.today()))
     say(f"{version} is retired{f' from {start}' if start else ''}.")
     say(f"In force {'then' if start else 'today'}: {left or 'no version, so the night will be blocked'}.")
