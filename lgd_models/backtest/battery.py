@@ -1,10 +1,10 @@
 """Runs every test on the whole sample and on each segment of it.
 
 Cases are frames with `predicted` (the model's own figure) and `realised`. They may have `estimated` (the
-LGD before its floor, which is otherwise `predicted`), `ead`, and any of the columns in DIMENSIONS.
+LGD before its floor, which is otherwise `predicted`), `ead`, and any of the columns that make segments.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import nan
 
@@ -15,13 +15,12 @@ from lgd_models.backtest.calibration import t_test, wilcoxon_test
 from lgd_models.backtest.deterioration import Outcomes, deterioration_tests
 from lgd_models.backtest.grades import Grades
 from lgd_models.backtest.metrics import measure
-from lgd_models.backtest.results import ALL, Result
-from lgd_models.backtest.stability import psi_test
+from lgd_models.backtest.results import Result
+from lgd_models.backtest.segments import against, like_for_like
+from lgd_models.backtest.stability import bucket_counts, psi_test
 from lgd_models.backtest.verdict import Verdict, adjusted, judge
 from lgd_models.config.backtest import BacktestSettings
-from lgd_models.values import Floats, Ints
-
-DIMENSIONS = ("model_version", "bucket", "exposure_class", "collateral_type", "score")
+from lgd_models.values import Floats
 
 
 @dataclass(frozen=True)
@@ -45,13 +44,10 @@ def backtest_predictions(
 ) -> Backtest:
     """Backtests any model's predictions. Their grades stand in for buckets, and the sample for the book."""
     grades = Grades.of(cases["predicted"], reference["predicted"])
-    cases, reference = (
-        side.assign(bucket=pd.Categorical.from_codes(grades.classes(side["predicted"]), grades.labels()))
-        for side in (cases, reference)
-    )
+    cases, reference = (side.assign(bucket=grades.named(side["predicted"])) for side in (cases, reference))
     stability = [
-        replace(psi_test("psi", _buckets(now), _buckets(then), settings), segment=segment)
-        for segment, now, then in _against(cases, reference)
+        replace(psi_test("psi", bucket_counts(now), bucket_counts(then), settings), segment=segment)
+        for segment, now, then in against(cases, reference)
         if not segment.startswith("bucket=")
     ]
     return backtest(cases, reference, settings, stability)
@@ -66,7 +62,7 @@ def backtest(
     grades = Grades.of(cases["predicted"], reference["predicted"])
     results: list[Result] = []
     metrics, done = {}, dict[bytes, list[Result]]()
-    for segment, now, then in _against(cases.reset_index(drop=True), reference.reset_index(drop=True)):
+    for segment, now, then in against(cases.reset_index(drop=True), reference.reset_index(drop=True)):
         metrics[segment] = _measure(now, then, grades)
         rows = now.index.to_numpy().tobytes()
         if rows in done:
@@ -80,29 +76,6 @@ def backtest(
     return Backtest(cases, reference, metrics, in_development, results, judge(results, settings))
 
 
-def segments(cases: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The whole, then its parts, named as in "exposure_class=corporate"."""
-    yield ALL, cases
-    for dimension in DIMENSIONS:
-        if dimension in cases:
-            for value, part in cases.groupby(dimension, observed=True):
-                yield f"{dimension}={value}", part
-
-
-def _against(
-    cases: pd.DataFrame, reference: pd.DataFrame
-) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
-    """Each segment, with the development cases of the same segment."""
-    parts = dict(segments(reference))
-    for segment, now in segments(cases):
-        # Development cases were never published or rescored: both kinds are held against all of them.
-        yield (
-            segment,
-            now,
-            reference if segment.startswith("score=") else parts.get(segment, reference.iloc[:0]),
-        )
-
-
 def _tests(now: pd.DataFrame, then: pd.DataFrame, grades: Grades, settings: BacktestSettings) -> list[Result]:
     estimated, realised = _numbers(now, "estimated"), _numbers(now, "realised")
     comparable, development = map(Outcomes.of, like_for_like(now, then, settings.seed))
@@ -114,26 +87,6 @@ def _tests(now: pd.DataFrame, then: pd.DataFrame, grades: Grades, settings: Back
     ]
 
 
-def like_for_like(now: pd.DataFrame, then: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The cases whose version has development cases, and development cases with the same mix of versions.
-
-    Otherwise more defaults under the less precise of two sound models would look like deterioration.
-    """
-    if "model_version" not in now or "model_version" not in then:
-        return now, then
-    comparable = now[now["model_version"].isin(then["model_version"])]
-    if comparable.empty:
-        return now, then.iloc[:0]
-    wanted = comparable["model_version"].astype(str).value_counts().sort_index()
-    versions = then["model_version"].astype(str)
-    # A version with a handful of cases must not cut down the development sample of all the others.
-    common = wanted[wanted >= 0.05 * wanted.sum()] if wanted.max() >= 0.05 * wanted.sum() else wanted
-    scale = (versions.value_counts()[common.index] / common).min()
-    parts = [(then[versions == version], round(count * scale)) for version, count in wanted.items()]
-    drawn = [part if size >= len(part) else part.sample(size, random_state=seed) for part, size in parts]
-    return comparable, pd.concat(drawn)
-
-
 def _measure(now: pd.DataFrame, then: pd.DataFrame, grades: Grades) -> dict[str, float]:
     # One unknown EAD would leave every weighted metric undefined, so such a case weighs nothing there.
     ead = now["ead"].fillna(0.0) if "ead" in now else None
@@ -143,7 +96,3 @@ def _measure(now: pd.DataFrame, then: pd.DataFrame, grades: Grades) -> dict[str,
 
 def _numbers(cases: pd.DataFrame, column: str) -> Floats:
     return np.asarray(cases[column], dtype=np.float64)
-
-
-def _buckets(cases: pd.DataFrame) -> Ints:
-    return np.asarray(cases["bucket"].cat.codes, dtype=np.intp)

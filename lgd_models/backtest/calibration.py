@@ -60,13 +60,14 @@ def wilcoxon_test(estimated: Floats, realised: Floats, settings: BacktestSetting
     result = Result(name="wilcoxon", n=len(errors))
     if varies(errors):
         outcome = stats.wilcoxon(errors, alternative="greater")
+        signed = np.count_nonzero(errors)
         result = replace(
             result,
             statistic=float(outcome.statistic),
             p_value=float(outcome.pvalue),
             power=_wilcoxon_power(errors - errors.mean() + settings.material_bias, settings.amber),
-            value=float(np.median(errors)),
-            expected=0.0,
+            value=float(outcome.statistic / (signed * (signed + 1) / 2)),
+            expected=0.5,
         )
     return lit(result, settings)
 

@@ -7,7 +7,7 @@ from lgd_models.values import Floats, Mask, rounded
 Curve = tuple[Floats, Floats]
 
 
-def is_high(realised: Floats, development_mean: float) -> Mask:
+def is_high(realised: Floats, development_mean: float | Floats) -> Mask:
     """The cases that the ROC curve counts as high losses: those above the development mean."""
     return rounded(realised) > rounded(development_mean)
 

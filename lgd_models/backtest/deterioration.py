@@ -65,16 +65,14 @@ def _f_test(now: Floats, then: Floats, settings: BacktestSettings) -> Result:
     ratio, freedom = variances[0] / variances[1], np.array([len(now) - 1, len(then) - 1])
     # The variance of heavy-tailed errors is less certain than F assumes: as if there were fewer cases.
     excess = stats.kurtosis(np.concatenate([stats.zscore(now), stats.zscore(then)]))
-    effective = freedom / (1 + excess / 2)
+    effective = freedom / (1 + max(excess, 0) / 2)
     critical = stats.f.isf(settings.amber, *freedom)
     return replace(
         result,
         statistic=ratio,
         p_value=float(stats.f.sf(ratio, *freedom)),
-        verdict_p=float(stats.f.sf(ratio, *np.minimum(freedom, effective))),
-        power=float(
-            stats.f.sf(critical / (1 + settings.material_decline) ** 2, *np.minimum(freedom, effective))
-        ),
+        verdict_p=float(stats.f.sf(ratio, *effective)),
+        power=float(stats.f.sf(critical / (1 + settings.material_decline) ** 2, *effective)),
     )
 
 

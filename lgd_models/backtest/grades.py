@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from lgd_models.values import Floats, Ints, rounded
@@ -26,16 +27,25 @@ class Grades:
     def of(cls, *estimates: ArrayLike) -> "Grades":
         """The grades of a model that gave all of these estimates."""
         samples = [rounded(values) for values in estimates]
-        distinct = np.unique(np.concatenate(samples))
         # On 20 cases any model gives at most 20 values, which does not show that it has grades.
-        graded = len(distinct) <= MAX_OWN_GRADES < max(map(len, samples))
-        return cls(tuple(distinct.tolist()) if graded else ())
+        return cls.given(np.concatenate(samples) if max(map(len, samples)) > MAX_OWN_GRADES else [])
+
+    @classmethod
+    def given(cls, values: ArrayLike) -> "Grades":
+        """The grades of a model that is known to give only these values."""
+        distinct = np.unique(rounded(values))
+        return cls(tuple(distinct.tolist()) if len(distinct) <= MAX_OWN_GRADES else ())
 
     def classes(self, lgd: ArrayLike) -> Ints:
         """Each LGD's class, from 0. An own grade includes its upper edge, and a segment its lower one."""
         if self.own:
             return np.searchsorted(self.own, rounded(lgd), side="left")
         return np.searchsorted(SEGMENT_EDGES, rounded(lgd), side="right")
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """The lowest estimate of each class but the first."""
+        return self.own[1:] if self.own else SEGMENT_EDGES
 
     def labels(self) -> list[str]:
         """The name of each class of estimates."""
@@ -48,6 +58,12 @@ class Grades:
         edges = [f"{100 * edge:.0f}%" for edge in SEGMENT_EDGES]
         inner = [f"{low[:-1]}-{high}" for low, high in pairwise(edges)]
         return [f"under {edges[0]}", *inner, f"{edges[-1]} and over"]
+
+    def named(self, estimates: ArrayLike) -> pd.Categorical:
+        """Each estimate's class by name."""
+        return pd.Categorical.from_codes(
+            np.searchsorted(self.edges, rounded(estimates), "right"), self.labels()
+        )
 
     def table(self, estimated: ArrayLike, realised: ArrayLike) -> Floats:
         """Counts of cases, with the class of the estimate as row and that of the outcome as column."""

@@ -34,7 +34,7 @@ def measure(
     realised: ArrayLike,
     ead: ArrayLike | None = None,
     *,
-    development_mean: float | None = None,
+    development_mean: float | Floats | None = None,
     grades: Grades | None = None,
 ) -> dict[str, float]:
     """Every metric of METRICS, with NaN for one that these cases do not define.
@@ -72,7 +72,7 @@ def loss_capture(predicted: Floats, realised: Floats, ead: Floats) -> float:
     return _ratio(model - 0.5, ideal - 0.5)
 
 
-def _errors(predicted: Floats, realised: Floats, weights: Floats, mean: float) -> dict[str, float]:
+def _errors(predicted: Floats, realised: Floats, weights: Floats, mean: float | Floats) -> dict[str, float]:
     absolute, squared = np.abs(realised - predicted), (realised - predicted) ** 2
     return {
         "rmse": np.sqrt(squared.mean()),

@@ -8,6 +8,8 @@ from datetime import date, timedelta
 
 from lgd_models.errors import UsageError
 
+JUST_ENDED = timedelta(days=14)
+
 
 @dataclass(frozen=True, order=True)
 class Quarter:
@@ -48,9 +50,12 @@ def closing_date(quarter: Quarter, published: Iterable[date]) -> date | None:
 
 
 def closed_quarters(published: Iterable[date]) -> dict[Quarter, date]:
-    """Each quarter from that of the first publication on that has been closed, with its closing date."""
+    """Each quarter that has been closed, with its closing date.
+
+    A new installation starts with the quarter of its first publication, or the one that had just ended.
+    """
     days, closed = sorted(published), {}
-    quarter = Quarter.of(days[0]) if days else None
+    quarter = Quarter.of(days[0] - JUST_ENDED) if days else None
     while quarter and quarter.last_day <= days[-1]:
         closed[quarter] = days[bisect_left(days, quarter.last_day)]
         quarter = quarter.plus(1)

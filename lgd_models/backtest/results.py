@@ -15,7 +15,7 @@ NO_VARIATION = "no variation in the cases"
 _TITLES = {
     **metrics.TITLES,
     "t": "Mean underestimate (t)",
-    "wilcoxon": "Median underestimate (Wilcoxon)",
+    "wilcoxon": "Rank share of underestimates (Wilcoxon)",
     "f": "Error variance (F)",
     "ansari_bradley": "Error spread (Ansari-Bradley)",
     "elbe": "ELBE (two-sided t)",

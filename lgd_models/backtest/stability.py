@@ -29,26 +29,37 @@ def psi(now: Floats, then: Floats) -> float:
     return float(((p2 - p1) * np.log(p2 / p1)).sum())
 
 
-def psi_test(name: str, now: Ints, then: Ints, settings: BacktestSettings) -> Result:
-    """The shift between two samples of bin numbers, which only advises the verdict.
+def tally(now: Ints, then: Ints) -> tuple[Floats, Floats]:
+    """The counts of two samples of bin numbers."""
+    bins = int(max(now.max(initial=0), then.max(initial=0))) + 1
+    return np.bincount(now, minlength=bins).astype(float), np.bincount(then, minlength=bins).astype(float)
+
+
+def bucket_counts(cases: pd.DataFrame) -> Floats:
+    """The cases in each bucket. A row stands for `count` cases, or else for one."""
+    buckets = cases["bucket"].cat
+    return np.bincount(buckets.codes, cases.get("count"), minlength=len(buckets.categories)).astype(float)
+
+
+def psi_test(name: str, now: Floats, then: Floats, settings: BacktestSettings) -> Result:
+    """The shift between two sets of counts, which only advises the verdict.
 
     The light needs a shift that is both large and significant: in a book of millions every shift is
     significant, and in a sample of fifty every shift is large.
     """
-    result = Result(name=name, n=len(now))
-    if not (len(now) and len(then)):
-        return lit(result, settings, len(then))
-    bins = int(max(now.max(), then.max())) + 1
-    counts = np.array([np.bincount(side, minlength=bins) for side in (now, then)], dtype=np.float64)
-    index, freedom = psi(*counts), int(counts.any(axis=0).sum()) - 1
+    cases, earlier = int(now.sum()), int(then.sum())
+    result = Result(name=name, n=cases)
+    if not (cases and earlier):
+        return lit(result, settings, earlier)
+    index, freedom = psi(now, then), int(np.count_nonzero(now + then)) - 1
     result = replace(result, statistic=index, value=index)
     if freedom:
         # With no shift, PSI times this size is close to chi-squared.
-        size = 1 / (1 / len(now) + 1 / len(then))
+        size = 1 / (1 / cases + 1 / earlier)
         critical = max(stats.chi2.isf(settings.amber, freedom), settings.psi_amber * size)
         power = float(stats.ncx2.sf(critical, freedom, settings.psi_red * size))
         result = replace(result, p_value=float(stats.chi2.sf(index * size, freedom)), power=power)
-    result = lit(result, settings, len(then))
+    result = lit(result, settings, earlier)
     if result.light in ("amber", "red") and rounded(index) < settings.psi_amber:
         return replace(result, light="green", reason=f"significant, but under {settings.psi_amber:g}")
     if result.light == "red" and rounded(index) < settings.psi_red:

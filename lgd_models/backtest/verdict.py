@@ -2,8 +2,8 @@
 
 Of 200 tests on a sound model, ten are amber by chance. So the p-values are adjusted by the method of
 Benjamini and Hochberg, and the smallest sets the light: that is Simes's test that nothing at all is
-wrong. The whole sample and the segments are adjusted apart and share the level equally, so that many
-small segments cannot drown the whole.
+wrong. Three families are adjusted apart and share the level equally, so that many small tests cannot drown
+the main one: the whole sample's calibration, its deterioration, and the segments.
 """
 
 from collections.abc import Sequence
@@ -30,11 +30,13 @@ class Verdict:
 
 def adjusted(results: Sequence[Result]) -> list[Result]:
     """`results`, with `adjusted_p` on those that the verdict weighs."""
-    weighed = [position for position, result in enumerate(results) if not isnan(result.verdict_p)]
-    whole = [position for position in weighed if results[position].segment == ALL]
-    families = [family for family in (whole, sorted(set(weighed) - set(whole))) if family]
+    families: dict[tuple[bool, bool], list[int]] = {}
+    for position, result in enumerate(results):
+        if not isnan(result.verdict_p):
+            whole = result.segment == ALL
+            families.setdefault((whole, whole and result.name == "t"), []).append(position)
     done = list(results)
-    for family in families:
+    for family in families.values():
         values = stats.false_discovery_control([results[position].verdict_p for position in family])
         for position, value in zip(family, values, strict=True):
             done[position] = replace(results[position], adjusted_p=min(float(value) * len(families), 1.0))

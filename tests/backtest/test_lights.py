@@ -8,11 +8,12 @@ import pytest
 from statsmodels.stats.power import TTestPower
 
 from benchmarks.backtest import error_rates, workouts
-from lgd_models.backtest.battery import backtest, backtest_predictions, like_for_like, no_cases
+from lgd_models.backtest.battery import backtest, backtest_predictions, no_cases
 from lgd_models.backtest.calibration import t_test, wilcoxon_test
 from lgd_models.backtest.deterioration import BOOTSTRAPPED, TESTS
 from lgd_models.backtest.quarters import Quarter, closed_quarters, dates_to_keep
 from lgd_models.backtest.results import Result, light_for
+from lgd_models.backtest.segments import like_for_like
 from lgd_models.backtest.verdict import adjusted, judge
 from lgd_models.config.backtest import BacktestSettings
 from lgd_models.config.documents import checked

@@ -1,0 +1,107 @@
+"""Stored backtests. A quarter has one set of tests and cases, and all its verdicts stay on record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+import sqlalchemy as sa
+
+from lgd_models.warehouse.tables import Json, Moment, metadata
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _columns(kind: Any, names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind) for name in names.split()]
+
+
+verdict_rows = sa.Table(
+    "lgd_backtest_verdicts",
+    metadata,
+    sa.Column("quarter", sa.Text),
+    sa.Column("revision", sa.Integer),
+    sa.Column("as_of_date", sa.Date),
+    sa.Column("run_id", sa.Integer),
+    sa.Column("verdict", sa.Text),
+    sa.Column("reasons", Json),
+    sa.Column("report", sa.Text),
+    sa.Column("workouts", sa.Integer),
+    sa.Column("details", Json),
+    *_columns(sa.Text, "code_version started_by"),
+    sa.Column("recorded_at", Moment),
+)
+
+test_rows = sa.Table(
+    "lgd_backtests",
+    metadata,
+    *_columns(sa.Text, "quarter segment name"),
+    sa.Column("as_of_date", sa.Date),
+    sa.Column("n", sa.BigInteger),
+    *_columns(sa.Double, "statistic p_value power"),
+    *_columns(sa.Text, "light reason"),
+    *_columns(sa.Double, "value expected verdict_p adjusted_p"),
+    sa.Column("verdict", sa.Text),
+)
+
+case_rows = sa.Table(
+    "lgd_backtest_cases",
+    metadata,
+    *_columns(sa.Text, "quarter default_id exposure_id score"),
+    sa.Column("scored_as_of", sa.Date),
+    *_columns(sa.Text, "model_version bucket exposure_class collateral_type"),
+    *_columns(sa.Double, "predicted estimated realised ead"),
+    sa.Column("left_out", sa.Text),
+)
+
+
+@dataclass(frozen=True)
+class StoredVerdict:
+    """`report` is a key in the store. `run_id` is the publication that closed the quarter, if one had."""
+
+    quarter: str
+    as_of: date
+    verdict: str
+    reasons: list[str]
+    workouts: int
+    report: str
+    run_id: int | None
+
+
+def verdicts(connection: sa.Connection) -> list[StoredVerdict]:
+    """Each quarter's latest verdict, oldest quarter first."""
+    row = verdict_rows.c
+    wanted = sa.select(
+        row.quarter, row.as_of_date, row.verdict, row.reasons, row.workouts, row.report, row.run_id
+    )
+    stored = connection.execute(wanted.order_by(row.quarter, row.revision))
+    return list({each.quarter: StoredVerdict(*each) for each in stored}.values())
+
+
+def lights(connection: sa.Connection) -> "pd.DataFrame":
+    """quarter, name, light and p_value of the tests of the whole sample."""
+    import pandas as pd
+
+    row, names = test_rows.c, ["quarter", "name", "light", "p_value"]
+    stored = connection.execute(sa.select(*(row[name] for name in names)).where(row.segment == "all"))
+    frame = pd.DataFrame(stored.all(), columns=names).astype({"p_value": "float64"})
+    return frame.sort_values(["quarter", "name"], ignore_index=True)
+
+
+def save(
+    connection: sa.Connection, verdict: Mapping[str, Any], tests: "pd.DataFrame", cases: "pd.DataFrame"
+) -> None:
+    """Replaces a quarter's tests and cases. The caller holds the lock "backtests"."""
+    import pyarrow as pa
+
+    from lgd_models.warehouse import bulk
+
+    quarter, row = verdict["quarter"], verdict_rows.c
+    last = connection.scalar(sa.select(sa.func.max(row.revision)).where(row.quarter == quarter))
+    connection.execute(verdict_rows.insert().values(revision=(last or 0) + 1, **verdict))
+    shared = {name: verdict[name] for name in ("quarter", "as_of_date", "verdict")}
+    for table, frame in ((test_rows, tests), (case_rows, cases)):
+        connection.execute(table.delete().where(table.c.quarter == quarter))
+        rows = frame.assign(**shared)[table.c.keys()]
+        bulk.insert(connection, table, pa.Table.from_pandas(rows, preserve_index=False))
