@@ -39,4 +39,4 @@ def bucket_values(table: pd.DataFrame) -> Floats:
     pooled = isotonic_regression(measured["average"], weights=measured["defaults"]).x if len(measured) else []
     known = pd.Series(pooled, measured.index, dtype="float64").reindex(table.index)
     values = table["value"].clip(lower=known.ffill(), upper=known.bfill())
-    return np.minimum(values.to_numpy(dtype=np.float64), MAX_LGD)
+    return np.asarray(values.clip(upper=MAX_LGD), dtype=np.float64)

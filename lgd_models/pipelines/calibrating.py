@@ -1,6 +1,7 @@
 """Gathers what calibration needs for a version, and writes its proposal as a policy file."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
@@ -26,6 +27,8 @@ from lgd_models.scoring.macro import is_macro, macro_drivers
 from lgd_models.scoring.policy import DefaultFactor, Policy
 from lgd_models.values import Floats, category_key
 
+_LIST = re.compile(r"\[\n((?:    .*,\n)+)\]")
+
 
 def propose(
     site: Installation, label: str, request: DataRequest, choices: Choices, downturn_date: date | None
@@ -46,7 +49,8 @@ def propose(
     sample = _predicted(version, data, evidence)
     if downturn_date:
         sample = replace(sample, stressed=_stressed(site, version, sample, downturn_date, request.as_of))
-    proposal = calibrate(policy, sample, snapshots and _predicted(version, snapshots, None), choices)
+    in_default = _predicted(version, snapshots, None) if snapshots else None
+    proposal = calibrate(policy, sample, in_default, choices)
     return Proposal(proposal.policy, {"model_version": label, **proposal.evidence})
 
 
@@ -134,10 +138,17 @@ def policy_file(policy: Policy, heading: list[str]) -> str:
         f"{json.dumps(name, ensure_ascii=False)} = {{ {', '.join(tomli_w.dumps(row).splitlines())} }}"
         for name, row in terms.items()
     ]
-    parts = ["\n".join(f"# {line}".rstrip() for line in lines), tomli_w.dumps(document).strip()]
+    parts = [
+        "\n".join(f"# {line}".rstrip() for line in lines),
+        _LIST.sub(_on_one_line, tomli_w.dumps(document)).strip(),
+    ]
     text = "\n\n".join([*parts, "\n".join(["[collateral]", *rows])]) + "\n"
     Policy.parse(text, "The proposed policy")
     return text
+
+
+def _on_one_line(items: re.Match[str]) -> str:
+    return "[" + " ".join(line.strip() for line in items[1].split("\n")).rstrip(", ") + "]"
 
 
 def _without_empties(table: Mapping[str, Any]) -> dict[str, Any]:

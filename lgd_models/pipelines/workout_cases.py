@@ -15,6 +15,7 @@ from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.past_nights import PastNights, Sightings
 from lgd_models.pipelines.workouts import Workouts
 from lgd_models.scoring.macro import is_macro, macro_drivers
+from lgd_models.scoring.needs import from_the_feed
 from lgd_models.scoring.policy import Policy
 from lgd_models.scoring.scope import NO_VERSION, covering
 from lgd_models.values import Floats, Ints, Mask, name_key
@@ -135,6 +136,10 @@ class WorkoutCases:
             "with next to nothing outstanding": np.isnan(lgd),
             **reasons,
         }
+        nightly = {name_key(name) for name in (*self.nights.names, "seniority", "currency")}
+        for name in self.features if self.nights.names else ():
+            if from_the_feed(name) and name_key(name) not in nightly:
+                notes.append(f"The last night's exposures have no {name}, which the model needs to score.")
         if from_nights:
             notes.append(f"The drivers of {from_nights:,} of {len(lgd):,} cases come from archived nights.")
         if from_nights < len(lgd):
@@ -167,6 +172,8 @@ class WorkoutCases:
                     reasons[f"with an unusable {name}"] = (lacking | ~from_night) & unusable[name][
                         seen.workout
                     ]
+            elif is_macro(name):
+                continue
             elif not len(drivers):
                 drivers[name] = np.nan
             elif name in self.features:

@@ -71,7 +71,9 @@ class Workouts:
     @cached_property
     def positions(self) -> Ints:
         """Where each workout is in the defaults feed."""
-        return np.searchsorted(self.defaults.source_rows(), self.realised.workouts["row"].to_numpy())
+        return np.searchsorted(
+            self.defaults.source_rows(), np.asarray(self.realised.workouts["row"], np.int64)
+        )
 
     def own_columns(self, kinds: Mapping[str, Kind]) -> tuple[pd.DataFrame, dict[str, Mask]]:
         """Those drivers that the defaults feed has, for each workout, and the rows where each is unusable."""
@@ -124,7 +126,7 @@ def load_workouts(site: Installation, as_of: date | None) -> Workouts:
     if day is None:
         raise Blocked(f"There is no date with a feed of {' and '.join(names)}. Deliver it, or give --as-of.")
     log.info("Reading the workouts as of %s.", day)
-    feeds = {name: dated_feeds.inspect(home, name, day) for name in names}
+    feeds: dict[str, Inspection] = {name: dated_feeds.inspect(home, name, day) for name in names}
     defaults = _defaults(feeds["defaults"], home.settings.reporting_currency)
     flows = _flows(feeds.get("cashflows"), feeds["defaults"].archive, defaults)
     realised = realise(defaults, flows, day, home.settings.workout)

@@ -15,13 +15,14 @@ from lgd_models.estimators.formula import Formula
 from lgd_models.estimators.linear import Linear
 from lgd_models.estimators.model import Model
 from lgd_models.estimators.table import Table
-from lgd_models.estimators.tree import Leaf, Tree
+from lgd_models.estimators.tree import Leaf, Split, Tree
 from lgd_models.registry.version import Version
 from lgd_models.reports.formats import percent
 from lgd_models.reports.page import BLUE, GREY, ORANGE, embed, new_plot, render
 from lgd_models.workout.averages import long_run_average
 
 FEW_CASES = 200
+MANY_LEAVES = 50
 LISTED_CATEGORIES = 6
 
 
@@ -40,8 +41,12 @@ def model_card(version: Version, evidence: Evidence | None, *, synthetic: bool) 
         summary=evidence and evidence.summary,
         measured=evidence and _measured(version, evidence),
         titles=TITLES,
-        is_leaf=lambda node: isinstance(node, Leaf),
+        depth=_depth,
     )
+
+
+def _depth(node: Leaf | Split) -> int:
+    return 0 if isinstance(node, Leaf) else 1 + max(map(_depth, node.children))
 
 
 def _form(formula: Formula) -> str:
@@ -66,7 +71,7 @@ def _drivers(model: Model, evidence: Evidence | None) -> list[dict[str, Any]]:
 
 def _quantiles(values: pd.Series) -> str:
     points = pd.to_numeric(values).quantile([0, 0.25, 0.5, 0.75, 1])
-    texts = [f"{point:,.0f}" if abs(point) >= 1000 else f"{point:.3g}" for point in points]
+    texts = [f"{point:,.0f}" if abs(point) >= 1e4 else f"{point:.4g}" for point in points]
     return "from {} to {}; quartiles {}, {} and {}".format(texts[0], texts[4], *texts[1:4])
 
 
@@ -90,6 +95,10 @@ def _limits(model: Model, evidence: Evidence | None) -> list[str]:
         if evidence.cases["obligor_id"].isna().all():
             limits.append("The data names no obligors. If one has several defaults, the errors are too low.")
         limits.append("The folds mix all years. lgd model compare also measures a model out of time.")
+    if isinstance(model.formula, Tree) and (leaves := len(model.formula.leaves)) > MANY_LEAVES:
+        limits.append(
+            f"A tree of {leaves:,} leaves is hard to review. --param max_leaves=N grows a smaller one."
+        )
     if model.bounds:
         limits.append("Predictions are held between {} and {}.".format(*map(percent, model.bounds)))
     if model.to_json() is None:

@@ -75,7 +75,7 @@ class Realised:
         recovered = np.bincount(pairs["case"], weights=value, minlength=len(positions))
         lgd = 1 - recovered / balance + (chosen["indirect_costs"] / chosen["ead_at_default"]).to_numpy()
         at_default = chosen["realised_lgd"].where(as_days(chosen["default_date"]) == dates)
-        return np.where(chosen["basis"] == "loss", at_default, lgd)
+        return np.asarray(np.where(chosen["basis"] == "loss", at_default, lgd), dtype=np.float64)
 
     def _pairs(self, positions: Ints, dates: Dates) -> pd.DataFrame:
         cases = pd.DataFrame({"case": np.arange(len(positions)), "workout": positions})
