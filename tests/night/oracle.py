@@ -1,4 +1,4 @@
-"""The method for a clean book, one exposure at a time, in exact fractions. It imports nothing of the product."""
+"""The method for a clean book, an exposure at a time, in exact fractions, with no code of the product."""
 
 from collections import Counter
 from datetime import date
