@@ -122,17 +122,8 @@ class StoredRun:
         self, versions: Sequence[Scorer], further: Mapping[str, Kind] | None = None
     ) -> Iterator[Book]:
         """The shards, validated anew from the archive, for any versions and with any further columns."""
-        shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
-
-        def keep(feed: str, shard: int, table: pa.Table) -> None:
-            shards[shard][feed] = to_parquet(table)
-
         with self.archives() as archives:
-            feeds = {name: Inspection(archive, self.suites[name]) for name, archive in archives.items()}
-            validated = validation.validate(feeds, self.terms(versions, further), keep)
-        for shard in sorted(shards):
-            tables = {feed: from_parquet(content) for feed, content in shards.pop(shard).items()}
-            yield validation.to_book(tables, self.as_of, validated)
+            yield from validated_books(archives, self.suites, self.terms(versions, further))
 
     def scores(self, shard: int, columns: Sequence[str] | None = None) -> pa.Table:
         """One shard's scores, in the order of its book."""
@@ -156,6 +147,23 @@ class StoredRun:
     def write(self, file: str, content: Any) -> None:
         """Its hash goes into the manifest, which the step then saves."""
         self.files[file] = self.site.store.write(f"{self.row.folder}/{file}", content)
+
+
+def validated_books(
+    archives: Mapping[str, Archive], rules: Mapping[str, list[suites.Rule]], terms: validation.Terms
+) -> Iterator[Book]:
+    """Validates feeds without storing anything. The shards wait in memory, compressed."""
+    shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
+
+    def keep(feed: str, shard: int, table: pa.Table) -> None:
+        shards[shard][feed] = to_parquet(table)
+
+    validated = validation.validate(
+        {name: Inspection(archive, rules[name]) for name, archive in archives.items()}, terms, keep
+    )
+    for shard in sorted(shards):
+        tables = {feed: from_parquet(content) for feed, content in shards.pop(shard).items()}
+        yield validation.to_book(tables, terms.as_of, validated)
 
 
 def published_run(connection: Any, as_of: date) -> runs.Run:

@@ -9,17 +9,16 @@ import pandas as pd
 
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.groups import mapped
-from lgd_models.scoring.policy import Buckets
 from lgd_models.values import rounded
 
 UNKNOWN = "(not known)"
-# For a version whose policy has no buckets.
-_BANDS = Buckets(bounds=[tenth / 10 for tenth in range(1, 10)], values=[float(n) for n in range(10)])
+# The bounds of the bands that stand in where a policy has no buckets.
+_BANDS = rounded(np.arange(1, 10) / 10)
 
 
 @dataclass(frozen=True)
 class Figures:
-    """Of some exposures. Expected loss and RWA are of those that have a risk weight, whose EAD is `rated_ead`."""
+    """Expected loss and RWA are of the exposures that have a risk weight, whose EAD is `rated_ead`."""
 
     exposures: int
     fallbacks: int
@@ -81,7 +80,9 @@ def buckets(scores: pd.DataFrame, versions: Sequence[Scorer]) -> pd.Series:
     """Each exposure's bucket as text: its value, a band where the policy has none, or else the method."""
     banded = scores["model_version"].isin([each.label for each in versions if not each.policy.buckets])
     value = scores["lgd_bucketed"].to_numpy()
-    value = np.where(banded & ~np.isnan(value), -1 - _BANDS.of(value), value)
+    # A bucket's value is never negative, which leaves -1 to -10 to stand for the bands.
+    band = -1 - np.searchsorted(_BANDS, rounded(value), side="right")
+    value = np.where(banded & ~np.isnan(value), band, value)
     codes, distinct = pd.factorize(value)
     labels = [f"{v * 100:g}%" if v >= 0 else f"{(-1 - v) * 10:g}% to {-v * 10:g}%" for v in distinct]
     codes = np.where(codes < 0, len(labels) + (scores["method"] == "fallback"), codes)
@@ -94,7 +95,7 @@ def bucket_order(label: str) -> tuple[float, bool]:
 
 
 def steps(scores: pd.DataFrame, book: Book, versions: Sequence[Scorer]) -> pd.DataFrame:
-    """For each exposure that a model scored: EAD times the LGD after each step, and whether the floor binds."""
+    """Where a model scored: EAD times the LGD after each step, and whether the floor binds."""
     cap = mapped(scores["model_version"], {each.label: each.policy.cap for each in versions})
     with_addons = scores["lgd_best_estimate"] + scores["addon_downturn"] + scores["addon_moc"]
     override = book.overrides.set_index("exposure")["lgd"].reindex(scores.index)

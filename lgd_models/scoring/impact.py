@@ -44,6 +44,8 @@ class Comparison:
     segments: dict[str, dict[str, Change]]
     """An exposure stays in the segment that it was in before."""
     migration: list[Migration]
+    scored_by: dict[str, int]
+    """How many exposures each version covers afterwards."""
 
 
 def read_shocks(texts: Iterable[str], versions: Sequence[Scorer]) -> dict[str, float]:
@@ -66,7 +68,7 @@ def read_shocks(texts: Iterable[str], versions: Sequence[Scorer]) -> dict[str, f
 
 
 def shocked(book: Book, versions: Sequence[Scorer], shocks: Mapping[str, float]) -> Book:
-    """Market values change, and prior liens do not. A type's own shock goes before its class's, and that before `all`."""
+    """Market values change, and prior liens do not. A type's shock goes before its class's, then `all`."""
     version = book.standing["version"].to_numpy()[book.links["exposure"].to_numpy()]
     change = np.zeros(len(book.links))
     for position, each in enumerate(versions):
@@ -95,15 +97,17 @@ def compare(
             parts[by].append(pd.concat({name: sums_by(side, key) for name, side in sides.items()}, axis=1))
         moves = aggregates.buckets(was, before), aggregates.buckets(would_be, after)
         parts["migration"].append(sums_by(sides["before"][["exposures", "ead"]], *moves))
+        parts["versions"].append(sums_by(sides["after"][["exposures"]], would_be["model_version"]))
     sums = {name: added(some) for name, some in parts.items()}
     migration = [
-        Migration(*buckets, int(row["exposures"]), float(row["ead"]))  # type: ignore[call-arg]
-        for buckets, row in sums["migration"].iterrows()
+        Migration(source, target, int(row["exposures"]), float(row["ead"]))
+        for (source, target), row in sums["migration"].iterrows()
     ]
     return Comparison(
         total=_change(sums["defaulted"].sum()),
         segments={by: _changes(sums[by]) for by in SEGMENTS},
         migration=sorted(migration, key=lambda move: (bucket_order(move.before), bucket_order(move.after))),
+        scored_by=sums["versions"]["exposures"].astype(int).to_dict(),
     )
 
 

@@ -38,7 +38,7 @@ def interim_books(
 
 
 def under_earlier_versions(interim: Book, after: Book, earlier: Sequence[Scorer]) -> Book:
-    """The later date's book as the earlier versions would see it. A driver that only they read stays as it was."""
+    """The later book as the earlier versions would see it. A driver that only they read stays as it was."""
 
     def completed(frame: pd.DataFrame, fill: pd.DataFrame) -> pd.DataFrame:
         return pd.concat([frame, fill[[name for name in fill if column_named(frame, name) is None]]], axis=1)

@@ -42,7 +42,7 @@ _DUST = 1e-12
 class Part:
     cause: str
     exposures: int
-    """How many it changed, in EAD or in LGD."""
+    """How many it changed in EAD or in LGD. Every new default and every cure counts."""
     ead_change: float
     lgd_change: float
 
@@ -98,7 +98,8 @@ class _Walk:
         moved = rows & ((np.abs(ead - self.ead) > _DUST * self.ead) | (np.abs(lgd - self.lgd) > _DUST))
         ead, lgd = np.where(moved, ead, self.ead), np.where(moved, lgd, self.lgd)
         excess = ead * (lgd - self._average) - self.ead * (self.lgd - self._average)
-        self.changes[CAUSES.index(cause)] += moved.sum(), total(ead - self.ead), total(excess)
+        counted = rows if cause in ("new_defaults", "cures") else moved
+        self.changes[CAUSES.index(cause)] += counted.sum(), total(ead - self.ead), total(excess)
         self.main_cause[np.abs(excess) > self._largest] = CAUSES.index(cause)
         self.ead, self.lgd, self._largest = ead, lgd, np.maximum(self._largest, np.abs(excess))
 

@@ -1,0 +1,100 @@
+"""lgd explain and lgd replay"""
+
+from dataclasses import asdict
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lgd_models.cli.app import Json, app, open_home, parse_date
+from lgd_models.cli.printing import print_json, print_table, say
+from lgd_models.errors import Refused
+
+if TYPE_CHECKING:
+    from lgd_models.pipelines.replaying import Replay
+
+PastDate = Annotated[
+    date | None, typer.Option("--as-of", parser=parse_date, metavar="DATE", help="A published date.")
+]
+PastRun = Annotated[
+    int | None,
+    typer.Option(
+        "--run", min=1, max=2**31 - 1, metavar="RUN_ID", help="A run, which may have been restated."
+    ),
+]
+
+
+@app.command()
+def explain(
+    context: typer.Context,
+    exposure_id: Annotated[str, typer.Argument(metavar="EXPOSURE_ID")],
+    as_of: PastDate = None,
+    run_id: PastRun = None,
+    as_json: Json = False,
+) -> None:
+    """Show how one exposure's published LGD came about."""
+    home = open_home(context)
+    from lgd_models.pipelines import explaining
+    from lgd_models.pipelines.installation import Installation
+    from lgd_models.reports.blocks import as_text
+    from lgd_models.reports.explanation import explanation_blocks
+
+    with Installation(home) as site:
+        found = explaining.explain(explaining.once_published(site, as_of, run_id), exposure_id)
+    if as_json:
+        document = asdict(found)
+        print_json(document.pop("score") | document)
+    else:
+        say(("Synthetic data.\n" if found.run.synthetic else "") + as_text(explanation_blocks(found)))
+    if found.reproduced is False:
+        raise Refused(found.warnings[-1])
+
+
+@app.command()
+def replay(
+    context: typer.Context, as_of: PastDate = None, run_id: PastRun = None, as_json: Json = False
+) -> None:
+    """Score a past date again from its archived feeds, and compare it with what was published.
+
+    The exit status is 4 where they differ, or the archive is damaged.
+    """
+    home = open_home(context)
+    from lgd_models.pipelines import explaining, replaying
+    from lgd_models.pipelines.installation import Installation
+
+    with Installation(home) as site:
+        found = replaying.replay(explaining.once_published(site, as_of, run_id))
+    if as_json:
+        differences = [asdict(each) for each in found.differences]
+        print_json({"identical": not differences, **vars(found), "differences": differences})
+    else:
+        _print_replay(found)
+    if found.differences:
+        same_code = found.code_version == found.published_code_version
+        raise Refused(
+            f"The replay of {found.as_of} differs from run {found.run_id}. "
+            + (
+                "Code and archive are as they were, so check the warehouse against a backup."
+                if same_code
+                else f"It was published with lgd {found.published_code_version}: replay it with that release."
+            )
+        )
+
+
+def _print_replay(found: "Replay") -> None:
+    scored = (
+        f"{found.exposures:,} exposures of {found.as_of}, scored again with {', '.join(found.model_versions)}"
+    )
+    if not found.differences:
+        say(f"Identical: {scored}, give every figure that run {found.run_id} published.")
+        return
+    say(f"Of {scored}, {found.exposures_differing:,} differ from run {found.run_id}.\n")
+    print_table(["Column", "Rows that differ"], [[name, f"{n:,}"] for name, n in found.by_column.items()])
+    say()
+    rows = [
+        [each.exposure_id, each.column, *("-" if v is None else v for v in (each.published, each.replayed))]
+        for each in found.differences
+    ]
+    print_table(["Exposure", "Column", "Published", "Replayed"], rows)
+    if len(rows) < found.by_column.total():
+        say(f"These are the first {len(rows)} of {found.by_column.total():,} differences.")

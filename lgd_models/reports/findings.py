@@ -1,0 +1,164 @@
+"""Findings as a data steward reads them: counted by rule, and each with its row of the source."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from lgd_models.findings import Consequence, Finding
+from lgd_models.reports.blocks import (
+    Banner,
+    Block,
+    Cell,
+    Field,
+    Form,
+    Heading,
+    Light,
+    Link,
+    Links,
+    Table,
+    Text,
+    as_html,
+    spelled_out,
+)
+from lgd_models.reports.formats import amount
+from lgd_models.reports.runs import RunFacts, caveats, origin
+from lgd_models.values import name_key
+
+PAGE = 100
+_LONGEST_VALUE = 200
+_CONSEQUENCES = {
+    "blocked": ("red", "Nothing was published."),
+    "accepted": ("amber", "A gate was passed on someone's word."),
+    "fallback": ("amber", "The exposure is published at the fallback LGD."),
+    "rejected": ("amber", "The row has no identifier, and is not published."),
+    "not_recognised": ("amber", "The collateral, guarantee or rate does not count."),
+    "counted_once": ("grey", "The repeated row does not count."),
+    "left_out": ("grey", "The row is not used."),
+    "ignored": ("grey", "The override changes nothing."),
+    "flagged": ("grey", "The row is used, and is worth a look."),
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    consequence: Consequence
+    feed: str | None
+    rule: str
+    count: int
+
+
+@dataclass(frozen=True)
+class Listed:
+    finding: Finding
+    source: dict[str, str | None]
+    """Its row as it was found, under the source's headings. Empty for a finding about a whole feed."""
+
+
+def consequence(name: str) -> Light:
+    return Light(spelled_out(name), _CONSEQUENCES[name][0])
+
+
+def pages_of(kinds: Sequence[Kind], rule: str) -> int:
+    return -(-sum(kind.count for kind in kinds if kind.rule == rule) // PAGE)
+
+
+def counts(kinds: Sequence[Kind], run_id: int | None) -> Block:
+    """With `run_id`, each rule links to its findings."""
+    if not kinds:
+        return Text("There are no findings.")
+    rows: list[list[Cell]] = [
+        [
+            consequence(kind.consequence),
+            kind.feed or "-",
+            kind.rule if run_id is None else Link.to(kind.rule, "findings", run_id=run_id, rule=kind.rule),
+            amount(kind.count),
+            _CONSEQUENCES[kind.consequence][1],
+        ]
+        for kind in kinds
+    ]
+    return Table(["Consequence", "Feed", "Rule", "Findings", "What it means"], "lllrl", rows)
+
+
+def messages(findings: Sequence[Finding]) -> Table:
+    rows: list[list[Cell]] = [
+        [consequence(each.consequence), each.key or "-", each.message] for each in findings
+    ]
+    return Table(["Consequence", "Key", "Finding"], "lll", rows)
+
+
+def findings_page(
+    run: RunFacts,
+    of_the_date: Sequence[tuple[int, str]],
+    kinds: Sequence[Kind],
+    listed: Sequence[Listed],
+    rule: str | None,
+    page: int,
+) -> str:
+    links = [Link("Data Docs", f"data-docs/{run.run_id}/index.html")]
+    links += [
+        Link.to(f"Run {n} ({status})", "findings", run_id=n) for n, status in of_the_date if n != run.run_id
+    ]
+    blocks: list[Block] = [
+        Form("findings", [Field("as_of", "As of", str(run.as_of_date), "date")], "Show"),
+        *([Banner("green", f"Run {run.run_id} is published.")] if run.status == "published" else []),
+        *caveats(run),
+        Text(origin(run), muted=True),
+        Links(links),
+        counts([kind for kind in kinds if rule in (None, kind.rule)], run.run_id),
+    ]
+    if rule is not None:
+        blocks += _paging(run.run_id, rule, page, pages_of(kinds, rule))
+    for (feed, name, outcome), group in groupby(listed, _kind_of):
+        some = list(group)
+        blocks += [Heading(f"{feed or 'The run'}: {name}"), *_with_sources(some, run)]
+        every = sum(
+            kind.count for kind in kinds if (kind.feed, kind.rule, kind.consequence) == (feed, name, outcome)
+        )
+        if rule is None and every > len(some):
+            blocks.append(Links([Link.to(f"All {every:,}", "findings", run_id=run.run_id, rule=name)]))
+    return as_html(f"Data findings, {run.as_of_date}", blocks, run.synthetic)
+
+
+def _kind_of(each: Listed) -> tuple[str | None, str, str]:
+    return each.finding.feed, each.finding.rule, each.finding.consequence
+
+
+def _paging(run_id: int, rule: str, page: int, pages: int) -> list[Block]:
+    near = {"Previous page": page - 1, "Next page": page + 1}
+    links = [
+        Link.to(t, "findings", run_id=run_id, rule=rule, page=n) for t, n in near.items() if 1 <= n <= pages
+    ]
+    return [
+        Text(f"Page {page} of {pages:,}."),
+        Links([Link.to("All rules", "findings", run_id=run_id), *links]),
+    ]
+
+
+def _with_sources(listed: Sequence[Listed], run: RunFacts) -> Iterator[Block]:
+    def key(finding: Finding) -> Cell:
+        if finding.feed in ("exposures", "overrides") and finding.key and run.status == "published":
+            return Link.to(finding.key, "exposure", exposure_id=finding.key, as_of=run.as_of_date)
+        return finding.key or "-"
+
+    rows: list[list[Cell]] = [
+        [consequence(each.finding.consequence), key(each.finding), each.finding.message] for each in listed
+    ]
+    yield Table(["Consequence", "Key", "Finding"], "lll", rows)
+    sourced = [each for each in listed if each.source]
+    if not sourced:
+        return
+    headings = list(sourced[0].source)
+    # A message names the source's heading, which need not be our name for the column.
+    marked = frozenset(
+        (row, column + 1)
+        for row, each in enumerate(sourced)
+        for column, heading in enumerate(headings)
+        if f", column {heading}: " in each.finding.message
+        or name_key(heading) == name_key(each.finding.column or "")
+    )
+    found = [[str(each.finding.row), *(_brief(value) for value in each.source.values())] for each in sourced]
+    yield Table(["Source row", *headings], "r" + "l" * len(headings), found, marked=marked)
+
+
+def _brief(value: str | None) -> str:
+    return value[:_LONGEST_VALUE] + "…" if value and len(value) > _LONGEST_VALUE else value or ""

@@ -1,0 +1,83 @@
+"""The lists of model versions and of backtests."""
+
+from collections.abc import Mapping, Sequence
+from datetime import tzinfo
+from typing import Any
+
+import pandas as pd
+
+from lgd_models.registry.approvals import Event
+from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Light, Link, Table, Text
+from lgd_models.reports.formats import amount
+from lgd_models.reports.runs import moment
+from lgd_models.warehouse.backtests import StoredVerdict
+
+QUARTERS = 8
+_COLOURS = {"in force": "green", "candidate": "amber", "rejected": "red"}
+
+
+def model_blocks(versions: Sequence[Mapping[str, Any]], events: Sequence[Event], zone: tzinfo) -> list[Block]:
+    def card(label: str) -> Link:
+        return Link.to(label, "model", version=label)
+
+    def standing(version: Mapping[str, Any]) -> Light:
+        status = "in force" if version["in_force"] else version["status"]
+        return Light(
+            "approved, not in force" if status == "approved" else status, _COLOURS.get(status, "grey")
+        )
+
+    blocks: list[Block] = []
+    if not any(version["in_force"] for version in versions):
+        blocks.append(Banner("red", "No version is in force today, so tonight's run would be blocked."))
+    if not versions:
+        return [*blocks, Text("Make one with lgd model train or lgd model register.")]
+    rows: list[list[Cell]] = [
+        [
+            *(card(each["model_version"]), standing(each), each["estimator"], each["scope"]),
+            *(each["author"], each["approved_by"] or "-", str(each["effective_from"] or "-")),
+        ]
+        for each in sorted(versions, key=lambda each: (each["in_force"], each["created_at"]), reverse=True)
+    ]
+    record: list[list[Cell]] = [
+        [
+            *(moment(each.recorded_at, zone), card(each.model_version), each.event, each.actor),
+            *(str(each.effective_from or "-"), each.reason or ""),
+        ]
+        for each in sorted(events, key=lambda each: each.recorded_at, reverse=True)
+    ]
+    return [
+        *blocks,
+        Table(["Version", "Today", "Estimator", "Covers", "Author", "Approved by", "From"], "l" * 7, rows),
+        Text("To ask for an approval, trigger the DAG lgd_approval with the version's name.", muted=True),
+        Heading("Approvals, rejections and retirements"),
+        Table(["When", "Version", "Event", "By", "From", "Reason"], "l" * 6, record),
+    ]
+
+
+def backtest_blocks(verdicts: Sequence[StoredVerdict], lights: pd.DataFrame) -> list[Block]:
+    if not verdicts:
+        said = "No quarter has been backtested yet. The DAG lgd_backtest does so as each quarter closes."
+        return [Banner("grey", said)]
+    rows: list[list[Cell]] = [
+        [
+            Link.to(each.quarter, "backtest", quarter=each.quarter),
+            *(Light(each.verdict, each.verdict), amount(each.workouts), " ".join(each.reasons)),
+        ]
+        for each in reversed(verdicts)
+    ]
+    blocks: list[Block] = [Table(["Quarter", "Verdict", "Workouts", "Why"], "llrl", rows)]
+    quarters = [each.quarter for each in verdicts[-QUARTERS:]]
+    by_test = {(row.name, row.quarter): Light(row.light, row.light) for row in lights.itertuples()}
+    grid: list[list[Cell]] = [
+        [name, *(by_test.get((name, quarter), "-") for quarter in quarters)]
+        for name in lights["name"].unique()
+    ]
+    if grid:
+        blocks += [
+            Heading("Each test, on the whole sample"),
+            Table(["Test", *quarters], "l" * len(grid[0]), grid),
+        ]
+        blocks.append(
+            Text("A quarter's report explains each test, and how the verdict weighs them.", muted=True)
+        )
+    return blocks

@@ -1,0 +1,108 @@
+"""What pages, explanations and replays read. Scores are reached only by their key."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import Any
+
+import sqlalchemy as sa
+
+from lgd_models.warehouse.runs import Run
+from lgd_models.warehouse.tables import data_issues, runs, scores_history
+
+_FINDING = [data_issues.c[name] for name in ("feed", "row", "key", "column", "value", "rule", "consequence")]
+_KIND = [data_issues.c.consequence, data_issues.c.feed, data_issues.c.rule]
+
+
+def latest_published(connection: sa.Connection, last: int, until: date = date.max) -> list[Run]:
+    """The current runs of the latest dates, newest first, with their totals only."""
+    names = (
+        "run_id",
+        "as_of_date",
+        "exposures",
+        "fallback_exposures",
+        "ead",
+        "fallback_ead",
+        "defaulted_ead",
+    )
+    current = sa.select(*runs.c[*names, "weighted_lgd", "reporting_currency"]).where(
+        runs.c.status == "published"
+    )
+    newest = current.where(runs.c.as_of_date <= until).order_by(runs.c.as_of_date.desc())
+    return list(connection.execute(newest.limit(last)))
+
+
+def newest_run(connection: sa.Connection, as_of: date | None = None) -> Run | None:
+    """Of that date or else of the latest one, published or not."""
+    every = runs.select().where(runs.c.status != "abandoned")
+    some = every if as_of is None else every.where(runs.c.as_of_date == as_of)
+    return connection.execute(some.order_by(runs.c.as_of_date.desc(), runs.c.run_id.desc()).limit(1)).first()
+
+
+def runs_of(connection: sa.Connection, as_of: date) -> list[Run]:
+    brief = sa.select(*runs.c["run_id", "status", "restate_reason"]).where(runs.c.as_of_date == as_of)
+    return list(connection.execute(brief.order_by(runs.c.run_id)))
+
+
+def score(connection: sa.Connection, run: Run, exposure_id: str) -> dict[str, Any] | None:
+    row = connection.execute(_scores_of(run).where(scores_history.c.exposure_id == exposure_id)).first()
+    return None if row is None else row._asdict()
+
+
+def identifiers_starting(connection: sa.Connection, run: Run, start: str, most: int) -> list[str]:
+    identifier = scores_history.c.exposure_id
+    following = _scores_of(run).with_only_columns(identifier).where(identifier >= start).order_by(identifier)
+    return [found for found in connection.scalars(following.limit(most)) if found.startswith(start)]
+
+
+def scores_between(
+    connection: sa.Connection, run: Run, after: str | None, until: str | None
+) -> Iterator[Sequence[sa.Row[Any]]]:
+    """The run's rows in a range of identifiers, a piece at a time. None leaves that end open."""
+    identifier, rows = scores_history.c.exposure_id, _scores_of(run)
+    rows = rows if after is None else rows.where(identifier > after)
+    rows = rows if until is None else rows.where(identifier <= until)
+    rows = rows.with_only_columns(*list(scores_history.c)[2:]).order_by(identifier)
+    yield from connection.execute(rows, execution_options={"stream_results": True}).partitions(20_000)
+
+
+def count_findings(connection: sa.Connection, run_id: int) -> list[dict[str, Any]]:
+    """By consequence, feed and rule."""
+    counts = sa.select(*_KIND, sa.func.count().label("count")).where(data_issues.c.run_id == run_id)
+    return [row._asdict() for row in connection.execute(counts.group_by(*_KIND))]
+
+
+def findings(
+    connection: sa.Connection, run_id: int, *, skip: int, most: int, **equal: str | None
+) -> list[dict[str, Any]]:
+    """Those with these values, in the order of the source."""
+    some = _findings_of(run_id).filter_by(**equal).offset(skip).limit(most)
+    return [row._asdict() for row in connection.execute(some)]
+
+
+def findings_with_keys(connection: sa.Connection, run_id: int, keys: Sequence[str]) -> list[dict[str, Any]]:
+    pieces = (keys[start : start + 1000] for start in range(0, len(keys), 1000))
+    queries = (_findings_of(run_id).where(data_issues.c.key.in_(piece)) for piece in pieces)
+    return [row._asdict() for query in queries for row in connection.execute(query)]
+
+
+def rows_with_findings(connection: sa.Connection, run_id: int, feed: str) -> list[int]:
+    own = (data_issues.c.run_id == run_id, data_issues.c.feed == feed, data_issues.c.row.is_not(None))
+    return list(connection.scalars(sa.select(data_issues.c.row).where(*own)))
+
+
+def findings_without_key(
+    connection: sa.Connection, run_id: int, feed: str, rows: Sequence[int]
+) -> list[dict[str, Any]]:
+    own = (data_issues.c.key.is_(None), data_issues.c.feed == feed, data_issues.c.row.in_(rows))
+    return [row._asdict() for row in connection.execute(_findings_of(run_id).where(*own))]
+
+
+def _findings_of(run_id: int) -> sa.Select[Any]:
+    issue = data_issues.c
+    order = (issue.feed.nulls_first(), issue.row.nulls_first(), issue.rule, issue.column.nulls_first())
+    return sa.select(*_FINDING, issue.message).where(issue.run_id == run_id).order_by(*order, issue.message)
+
+
+def _scores_of(run: Run) -> sa.Select[Any]:
+    view = scores_history.c
+    return scores_history.select().where(view.run_id == run.run_id, view.as_of_date == run.as_of_date)
