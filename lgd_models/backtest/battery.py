@@ -1,7 +1,7 @@
 """Runs every test on the whole sample and on each segment of it.
 
 Cases are frames with `predicted` (the model's own figure) and `realised`. They may have `estimated` (the
-LGD before its floor, which is otherwise `predicted`), `ead`, and any of the columns that make segments.
+LGD before its floor, which is otherwise `predicted`), `bucketed`, `ead`, and the columns of segments.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import pandas as pd
 
 from lgd_models.backtest.calibration import t_test, wilcoxon_test
 from lgd_models.backtest.deterioration import Outcomes, deterioration_tests
-from lgd_models.backtest.grades import Grades
+from lgd_models.backtest.grades import Grades, clar, generalised_auc
 from lgd_models.backtest.metrics import measure
 from lgd_models.backtest.results import Result
 from lgd_models.backtest.segments import against, like_for_like
@@ -54,23 +54,27 @@ def backtest_predictions(
 
 
 def backtest(
-    cases: pd.DataFrame, reference: pd.DataFrame, settings: BacktestSettings, further: Sequence[Result] = ()
+    cases: pd.DataFrame,
+    reference: pd.DataFrame,
+    settings: BacktestSettings,
+    further: Sequence[Result] = (),
+    grades: Grades | None = None,
 ) -> Backtest:
     """`reference` holds the development cases, and `further` the results of other tests to be weighed."""
     if "estimated" not in cases:
         cases = cases.assign(estimated=cases["predicted"])
-    grades = Grades.of(cases["predicted"], reference["predicted"])
+    grades = grades or Grades.of(cases["predicted"], reference["predicted"])
     results: list[Result] = []
-    metrics, done = {}, dict[bytes, list[Result]]()
+    metrics, done, weighed = {}, dict[tuple[bytes, bytes], list[Result]](), set[tuple[bytes, str]]()
     for segment, now, then in against(cases.reset_index(drop=True), reference.reset_index(drop=True)):
         metrics[segment] = _measure(now, then, grades)
-        rows = now.index.to_numpy().tobytes()
-        if rows in done:
-            # The same workouts under another name are no further evidence.
-            results += [replace(result, segment=segment, verdict_p=nan) for result in done[rows]]
-        else:
-            done[rows] = _tests(now, then, grades, settings)
-            results += [replace(result, segment=segment) for result in done[rows]]
+        rows = now.index.to_numpy().tobytes(), then.index.to_numpy().tobytes()
+        done[rows] = done.get(rows) or _tests(now, then, grades, settings)
+        for result in done[rows]:
+            # The same test of the same workouts, under another segment's name, is no further evidence.
+            again = (rows[0], result.name) in weighed
+            results.append(replace(result, segment=segment, verdict_p=nan if again else result.verdict_p))
+        weighed |= {(rows[0], result.name) for result in done[rows] if result.light != "grey"}
     results = adjusted([*results, *further])
     in_development = _measure(reference, reference, grades)
     return Backtest(cases, reference, metrics, in_development, results, judge(results, settings))
@@ -88,10 +92,16 @@ def _tests(now: pd.DataFrame, then: pd.DataFrame, grades: Grades, settings: Back
 
 
 def _measure(now: pd.DataFrame, then: pd.DataFrame, grades: Grades) -> dict[str, float]:
-    # One unknown EAD would leave every weighted metric undefined, so such a case weighs nothing there.
-    ead = now["ead"].fillna(0.0) if "ead" in now else None
     mean = float(then["realised"].mean()) if len(then) else None
-    return measure(now["predicted"], now["realised"], ead, development_mean=mean, grades=grades)
+    found = measure(now["predicted"], now["realised"], weights(now), development_mean=mean)
+    table = Outcomes.of(now).table(grades)
+    return found | {"gauc": generalised_auc(table)[0], "clar": clar(table)}
+
+
+def weights(cases: pd.DataFrame) -> Floats:
+    """The EADs, in which an unknown one weighs nothing. Where none is known, all cases weigh the same."""
+    known = "ead" in cases and cases["ead"].notna().any()
+    return np.nan_to_num(_numbers(cases, "ead")) if known else np.ones(len(cases))
 
 
 def _numbers(cases: pd.DataFrame, column: str) -> Floats:

@@ -24,14 +24,24 @@ TESTS = ("f", "ansari_bradley", *BOOTSTRAPPED, "gauc")
 
 @dataclass(frozen=True)
 class Outcomes:
-    """What a model predicted, beside what was lost."""
+    """What a model predicted, beside what was lost. Where it has buckets, those are what is graded."""
 
     predicted: Floats
     realised: Floats
+    bucketed: Floats | None = None
 
     @classmethod
     def of(cls, cases: pd.DataFrame) -> "Outcomes":
-        return cls(*(cases[name].to_numpy(dtype=np.float64) for name in ("predicted", "realised")))
+        return cls(
+            *(
+                cases[name].to_numpy(dtype=np.float64)
+                for name in ("predicted", "realised", "bucketed")
+                if name in cases
+            )
+        )
+
+    def table(self, grades: Grades) -> Floats:
+        return grades.table(self.predicted if self.bucketed is None else self.bucketed, self.realised)
 
     def __len__(self) -> int:
         return len(self.realised)
@@ -114,7 +124,8 @@ def _bootstrap_tests(now: Outcomes, then: Outcomes, settings: BacktestSettings) 
         result = Result(name=name, n=len(now), statistic=decline, value=found[name], expected=expected[name])
         by_chance = worse * (like_now[name] - like_then[name])
         defined = np.isfinite(by_chance)
-        if np.isfinite(decline) and defined.mean() >= 0.5 and varies(by_chance[defined]):
+        testable = np.isfinite(decline) and (name != "auc" or varies(now.predicted))
+        if testable and defined.mean() >= 0.5 and varies(by_chance[defined]):
             p_value = float(1 + (rounded(by_chance) >= rounded(decline)).sum()) / int(1 + defined.sum())
             declined = _declined(name, like_now[name], expected[name], settings.material_decline)
             critical = np.quantile(by_chance[defined], 1 - settings.amber)
@@ -136,8 +147,8 @@ def _declined(name: str, values: Floats, in_development: float, share: float) ->
 
 
 def _gauc_test(now: Outcomes, then: Outcomes, grades: Grades, settings: BacktestSettings) -> Result:
-    gauc, spread = generalised_auc(grades.table(now.predicted, now.realised))
-    initial, initial_spread = generalised_auc(grades.table(then.predicted, then.realised))
+    gauc, spread = generalised_auc(now.table(grades))
+    initial, initial_spread = generalised_auc(then.table(grades))
     result = Result(name="gauc", n=len(now), value=gauc, expected=initial)
     if not (rounded(spread) > 0 and np.isfinite(initial)):
         return result

@@ -35,7 +35,6 @@ def measure(
     ead: ArrayLike | None = None,
     *,
     development_mean: float | Floats | None = None,
-    grades: Grades | None = None,
 ) -> dict[str, float]:
     """Every metric of METRICS, with NaN for one that these cases do not define.
 
@@ -48,7 +47,7 @@ def measure(
         return dict.fromkeys(METRICS, np.nan)
     weights = np.ones(len(realised)) if ead is None else np.asarray(ead, dtype=np.float64)
     mean = float(realised.mean()) if development_mean is None else development_mean
-    table = (grades or Grades.of(predicted)).table(predicted, realised)
+    table = Grades.of(predicted).table(predicted, realised)
     values = {
         **_errors(predicted, realised, weights, mean),
         **_correlations(predicted, realised),

@@ -57,18 +57,26 @@ def judge(results: Sequence[Result], settings: BacktestSettings) -> Verdict:
     calibration = next(result for result in results if (result.name, result.segment) == ("t", ALL))
     notes = _notes([result for result in results if result.segment == ALL and result not in failed], settings)
     if failed:
-        reasons = [
-            f"{_finding(result)} (adjusted p {_p(result.adjusted_p)})." for result in failed[:MAX_REASONS]
-        ]
-        if len(failed) > MAX_REASONS:
-            reasons.append(f"And {len(failed) - MAX_REASONS} more, among the tests.")
-        return Verdict(light_for(min(result.adjusted_p for result in failed), settings), reasons, notes)
+        return Verdict(
+            light_for(min(result.adjusted_p for result in failed), settings), _reasons(failed), notes
+        )
     level = [f"{_finding(calibration)}."] if calibration.n else []
     if calibration.light == "grey":
         return Verdict("grey", [f"Calibration could not be tested ({calibration.reason}).", *level], notes)
     count = sum(not isnan(result.adjusted_p) for result in results)
     passed = f"No test fails once the number of tests, {count}, is allowed for."
     return Verdict("green", [passed, *level], notes)
+
+
+def _reasons(failed: Sequence[Result]) -> list[str]:
+    """A few for each segment: one fault fails many tests, and those must not crowd out another fault."""
+    named: list[Result] = []
+    for result in failed:
+        room = 3 if result.segment == ALL else 1
+        if len(named) < MAX_REASONS and sum(other.segment == result.segment for other in named) < room:
+            named.append(result)
+    more = [f"And {len(failed) - len(named)} more, among the tests."] * (len(failed) > len(named))
+    return [*(f"{_finding(result)} (adjusted p {_p(result.adjusted_p)})." for result in named), *more]
 
 
 def _finding(result: Result) -> str:

@@ -54,17 +54,19 @@ def examine(site: Installation, quarter: Quarter, as_of: date, *, closed_by_publ
     every["bucket"] = pd.Series(buckets.named(every["bucketed"]), every.index).where(every["left_out"].isna())
     cases, development = every[every["left_out"].isna()], _development(used, evidence, buckets)
 
-    further, shares = books.stability(buckets, development, evidence)
+    further, shares = books.stability(
+        buckets, development.assign(bucket=buckets.named(development["fitted"])), evidence
+    )
     for years in in_default.YEARS:
         found = estimates_in_default(site, workouts, closed, versions, years).drop(columns="score")
         further += in_default.in_default_tests(
             found.assign(bucket=buckets.named(found["bucketed"])), years, settings
         )
     tested = development[development["model_version"].isin(cases["model_version"])]
-    result = backtest(cases, tested, settings, further)
+    result = backtest(cases, tested, settings, further, buckets)
     caveats = _caveats(every, workouts, evidence)
     if not closed_by_publication:
-        caveats.insert(0, "No publication has closed this quarter. It is tested again once one does.")
+        caveats.insert(0, "No publication has closed this quarter, so the feeds are those of its last day.")
     result = replace(result, verdict=replace(result.verdict, notes=[*caveats, *result.verdict.notes]))
 
     background = _background(quarter, workouts, every, settings.window_months, shares)
@@ -103,13 +105,26 @@ def _buckets(versions: Mapping[str, Version]) -> Grades:
 def _development(
     versions: Mapping[str, Version], evidence: Mapping[str, Evidence], buckets: Grades
 ) -> pd.DataFrame:
+    """`bucketed` is that of the out-of-fold prediction, and `fitted` that of the version itself.
+
+    The book is held against the latter: each fold's tree has other leaves, which would look like a shift.
+    """
     texts = dict.fromkeys(("model_version", "exposure_class", "collateral_type"), "str")
-    parts = [no_cases().reindex(columns=["predicted", "realised", "bucketed", "ead", *texts]).astype(texts)]
+    parts = [
+        no_cases()
+        .reindex(columns=["predicted", "realised", "bucketed", "fitted", "ead", *texts])
+        .astype(texts)
+    ]
     for label, found in evidence.items():
-        own, predicted = versions[label].policy.buckets, found.cases["predicted"].to_numpy()
+        version = versions[label]
         segments = found.drivers.reindex(columns=list(texts)).assign(model_version=label).astype(texts)
-        bucketed = own.of(predicted) if own else predicted.clip(0, 1)
-        parts.append(found.cases[["predicted", "realised", "ead"]].assign(bucketed=bucketed, **segments))
+        figures = {
+            "bucketed": found.cases["predicted"].to_numpy(),
+            "fitted": version.predictor.assess(found.drivers).values,
+        }
+        own = version.policy.buckets
+        bucketed = {name: own.of(values) if own else values.clip(0, 1) for name, values in figures.items()}
+        parts.append(found.cases[["predicted", "realised", "ead"]].assign(**bucketed, **segments))
     cases = pd.concat(parts, ignore_index=True)
     return cases.assign(bucket=buckets.named(cases["bucketed"]))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from lgd_models.backtest.battery import Backtest
+from lgd_models.backtest.battery import Backtest, weights
 from lgd_models.backtest.curves import Curve, is_high, loss_capture_curve, rec_curve, roc_curve
 from lgd_models.backtest.deterioration import Outcomes
 from lgd_models.reports.page import BLUE, GREY, ORANGE, embed, new_plot, plot_label
@@ -32,8 +32,7 @@ def backtest_plots(backtest: Backtest) -> list[Markup]:
         return rec_curve(part["predicted"].to_numpy(), part["realised"].to_numpy())
 
     def capture(part: pd.DataFrame) -> Curve:
-        ead = part["ead"].fillna(0.0).to_numpy() if "ead" in part else np.ones(len(part))
-        return loss_capture_curve(part["predicted"].to_numpy(), part["realised"].to_numpy(), ead)
+        return loss_capture_curve(part["predicted"].to_numpy(), part["realised"].to_numpy(), weights(part))
 
     return [
         _by_bucket(cases),

@@ -11,6 +11,7 @@ from benchmarks.backtest import error_rates, workouts
 from lgd_models.backtest.battery import backtest, backtest_predictions, no_cases
 from lgd_models.backtest.calibration import t_test, wilcoxon_test
 from lgd_models.backtest.deterioration import BOOTSTRAPPED, TESTS
+from lgd_models.backtest.grades import Grades
 from lgd_models.backtest.quarters import Quarter, closed_quarters, dates_to_keep
 from lgd_models.backtest.results import Result, light_for
 from lgd_models.backtest.segments import like_for_like
@@ -95,7 +96,7 @@ def test_no_variation_is_grey():
 
 
 def test_one_estimate_for_all_has_errors_but_no_ranking():
-    tests, _ = whole(sample(100).assign(predicted=0.4), sample(200, 1).assign(predicted=0.4))
+    tests, _ = whole(sample(100).assign(predicted=0.4), sample(200, 1))
     grey = {name for name, result in tests.items() if result.light == "grey"}
     assert grey == {"auc", "pearson", "spearman", "kendall", "gauc"}
 
@@ -127,6 +128,14 @@ def test_power_is_the_chance_of_finding_a_material_fault():
     for name in ("f", "ansari_bradley", "rmse", "mae"):
         caught = np.mean([tests[name].light != "green" for tests in noisy])
         assert np.mean([tests[name].power for tests in noisy]) == pytest.approx(caught, abs=0.15), name
+
+
+def test_a_model_with_buckets_is_graded_by_them():
+    cases = pd.DataFrame({"predicted": [0.11, 0.12, 0.31, 0.32], "realised": [0.0, 0.2, 0.1, 0.9]})
+    cases["bucketed"] = [0.15, 0.15, 0.35, 0.35]
+    # Classes 0 and 1 were realised in the low bucket, 0 and 2 in the high: two pairs agree, and one does not.
+    outcome = backtest(cases, no_cases(), SETTINGS, grades=Grades.given([0.15, 0.35]))
+    assert outcome.metrics["all"]["gauc"] == pytest.approx((1 / 4 + 1) / 2)
 
 
 def test_the_order_of_rows_changes_nothing():

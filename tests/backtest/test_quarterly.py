@@ -117,9 +117,13 @@ def check_third_quarter(bank):
     )
     assert tests["elbe", "years_in_default=1"]["light"] == "grey"
     # Grade b fell from half of the book to a tenth: 0.4 ln(0.9 / 0.5) + 0.4 ln(0.5 / 0.1).
-    for name in ("psi_last_quarter", "psi:grade", "psi_last_quarter:grade"):
+    for name in ("psi", "psi_last_quarter", "psi:grade", "psi_last_quarter:grade"):
         assert tests[name, "all"]["statistic"] == pytest.approx(0.87889, abs=1e-5)
-    assert tests["psi", "all"]["light"] == "red"
+    # The same workouts have no reference as an unsecured segment, which development did not record.
+    assert [tests["rmse", name]["light"] for name in ("collateral_type=none", "score=published")] == [
+        "grey",
+        "red",
+    ]
     shares = document["shares"][0]
     assert [shares[name] for name in ("fallback", "override", "floored")] == pytest.approx([1 / 52] * 3)
     assert bank.sql("SELECT count(*) FROM lgd_backtests WHERE quarter = '2026Q3'") == [

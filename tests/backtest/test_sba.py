@@ -1,4 +1,4 @@
-"""Real losses: a tree that learned from the charge-offs up to 2007 meets the crisis. `-s` prints the table."""
+"""Real losses: a tree that learned from charge-offs up to 2007 meets the crisis. `-s` prints the table."""
 
 import json
 
