@@ -13,7 +13,7 @@ from lgd_models.synthetic.portfolio import RATES, draw_portfolio
 def book_feeds(size: int, as_of: date, *, seed: int = 0, first: int = 0) -> Feeds:
     """exposures, collateral, guarantees and fx_rates, from which a night publishes exactly `size` rows.
 
-    There are about 1.5 links and a quarter of a guarantee for each exposure. Only the dates depend on `as_of`.
+    An exposure has about 1.5 links and a quarter of a guarantee. Only the dates depend on `as_of`.
     """
     random, day = np.random.default_rng([seed, first]), np.datetime64(as_of)
     portfolio = draw_portfolio(size, random, first)

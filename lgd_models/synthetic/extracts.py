@@ -1,4 +1,4 @@
-"""A portfolio as source systems deliver it: with identifiers as text, in no order, and with a few bad rows."""
+"""A portfolio as source systems deliver it: identifiers as text, rows in no order, and a few bad ones."""
 
 from collections.abc import Mapping
 

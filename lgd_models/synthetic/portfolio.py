@@ -75,7 +75,7 @@ def draw_portfolio(size: int, random: Generator, first: int = 0) -> Portfolio:
 
 
 def rate_of(currency: pd.Series) -> Floats:
-    return np.array(list(RATES.values()))[currency.cat.codes]
+    return np.asarray(np.array(list(RATES.values()))[currency.cat.codes])
 
 
 def _exposures(size: int, random: Generator, first: int) -> pd.DataFrame:
