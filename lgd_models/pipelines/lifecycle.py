@@ -14,7 +14,7 @@ from lgd_models.findings import Finding
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun
 from lgd_models.quality.inspection import findings_table
-from lgd_models.warehouse import runs, scores
+from lgd_models.warehouse import runs, scores, tables
 
 
 class Superseded(LgdError):
@@ -89,12 +89,13 @@ def clear_away(site: Installation, as_of: date) -> None:
         with site.warehouse.write() as connection:
             if runs.change(connection, row.run_id, [row.status], discarded=True):
                 scores.delete(connection, row.run_id, as_of)
+                connection.execute(tables.overrides.delete().where(tables.overrides.c.run_id == row.run_id))
                 for part in ("/book", "/scores") if row.status == "blocked" else ("",):
                     site.store.remove(row.folder + part)
 
 
 def _superseded(row: runs.Run) -> bool:
-    return bool(row.status == "abandoned" or (row.discarded and row.status != "pruned"))
+    return bool(row.status == "abandoned" or row.discarded)
 
 
 def _resume(site: Installation, run_id: int) -> StoredRun:

@@ -130,7 +130,8 @@ def _covered(book: Book, version: Scorer) -> tuple[pd.DataFrame, list[Remark]]:
             METHODS.index("fallback"),
         ),
     )
-    return scores, remarks
+    # 0.15 + 0.08 + 0.02 is a hair under 0.25 in binary, which a reader's "= 0.25" would miss.
+    return scores.round(dict.fromkeys(("lgd_best_estimate", "lgd_floor", "lgd_final", "elbe"), 12)), remarks
 
 
 def _predict(book: Book, drivers: pd.DataFrame, version: Scorer, wanted: Mask) -> tuple[Floats, list[Remark]]:

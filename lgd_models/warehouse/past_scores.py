@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from lgd_models.warehouse.tables import overrides, runs, scores
+from lgd_models.warehouse.tables import kept_scores, overrides, runs, scores
 
 KEYS_AT_ONCE = 5_000
 _TEXTS = ("exposure_id", "method", "model_version", "exposure_class", "collateral_type")
@@ -26,29 +26,41 @@ def first_scores(connection: sa.Connection, wanted: pd.DataFrame, *, defaulted: 
     A fallback serves only where there is nothing else. The result has the index of the rows with a score.
     """
     found, pending = [pd.DataFrame(columns=list(_TYPES)).astype(_TYPES)], wanted
-    published = sa.select(runs.c.run_id, runs.c.as_of_date).where(runs.c.status == "published")
-    for run_id, as_of in connection.execute(published.order_by(runs.c.as_of_date)).all():
-        day = np.datetime64(as_of)
+    published = sa.select(runs.c.run_id, runs.c.as_of_date, runs.c.status).order_by(runs.c.as_of_date)
+    for run in connection.execute(published.where(runs.c.status.in_(("published", "pruned")))).all():
+        day = np.datetime64(run.as_of_date)
         due = pending.loc[(pending["start"] <= day) & (day < pending["end"]), ["exposure_id"]]
-        for rows in _scores_of(connection, run_id, as_of, due["exposure_id"].unique().tolist(), defaulted):
+        for rows in _scores_of(connection, run, due["exposure_id"].unique().tolist(), defaulted):
             found.append(due.join(rows.set_index("exposure_id"), on="exposure_id", how="inner"))
             pending = pending.drop(index=found[-1].index[found[-1]["method"] != "fallback"])
     ranked = pd.concat(found).sort_values("method", key=lambda method: method == "fallback", kind="stable")
     return ranked[~ranked.index.duplicated()].sort_index()
 
 
-def _scores_of(
-    connection: sa.Connection, run_id: int, as_of: date, keys: list[str], defaulted: bool
-) -> Iterator[pd.DataFrame]:
-    of_the_row = (overrides.c.run_id == run_id) & (overrides.c.exposure_id == scores.c.exposure_id)
-    override = sa.case(
-        (scores.c.method == "override", sa.select(overrides.c.lgd).where(of_the_row).scalar_subquery())
+def keep(connection: sa.Connection, run_id: int, as_of: date, keys: list[str]) -> None:
+    """Sets these exposures' scores aside, where `first_scores` still finds them once the run is pruned."""
+    names = kept_scores.c.keys()
+    own = sa.select(*(scores.c[name] for name in names)).where(
+        scores.c.run_id == run_id, scores.c.as_of_date == as_of
     )
-    query = sa.select(
-        *(scores.c[name] for name in (*_TEXTS, *_NUMBERS)), override, scores.c.as_of_date
-    ).where(scores.c.run_id == run_id, scores.c.as_of_date == as_of, scores.c.defaulted == defaulted)
     for start in range(0, len(keys), KEYS_AT_ONCE):
-        chosen = scores.c.exposure_id.in_(keys[start : start + KEYS_AT_ONCE])
+        chosen = own.where(scores.c.exposure_id.in_(keys[start : start + KEYS_AT_ONCE]))
+        connection.execute(kept_scores.insert().from_select(names, chosen))
+
+
+def _scores_of(
+    connection: sa.Connection, run: Any, keys: list[str], defaulted: bool
+) -> Iterator[pd.DataFrame]:
+    row = (kept_scores if run.status == "pruned" else scores).c
+    of_the_row = (overrides.c.run_id == run.run_id) & (overrides.c.exposure_id == row.exposure_id)
+    override = sa.case(
+        (row.method == "override", sa.select(overrides.c.lgd).where(of_the_row).scalar_subquery())
+    )
+    query = sa.select(*(row[name] for name in (*_TEXTS, *_NUMBERS)), override, row.as_of_date).where(
+        row.run_id == run.run_id, row.as_of_date == run.as_of_date, row.defaulted == defaulted
+    )
+    for start in range(0, len(keys), KEYS_AT_ONCE):
+        chosen = row.exposure_id.in_(keys[start : start + KEYS_AT_ONCE])
         if rows := connection.execute(query.where(chosen)).all():
             yield pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES)
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Run = sa.Row[*tuple[Any, ...]]
 UNFINISHED = ("running", "blocked", "failed")
+ENDED = ("blocked", "failed", "abandoned", "pruned")
 
 
 def start(connection: sa.Connection, **values: Any) -> int:

@@ -55,7 +55,7 @@ def delete(connection: sa.Connection, run_id: int, as_of: date) -> None:
     if connection.dialect.name != "sqlite":
         rows = rows.where(tables.score_rows.c.as_of_date == as_of)
     connection.execute(rows)
-    for table in (tables.score_profiles, tables.loads, tables.overrides):
+    for table in (tables.score_profiles, tables.loads):
         connection.execute(table.delete().where(table.c.run_id == run_id))
 
 

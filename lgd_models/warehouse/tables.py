@@ -79,6 +79,16 @@ score_profiles = sa.Table(
     *_columns(sa.Double, "legal_risk_score addon_legal_risk addon_downturn addon_moc"),
 )
 
+kept_scores = sa.Table(
+    "lgd_kept_scores",
+    metadata,
+    sa.Column("run_id", sa.Integer),
+    sa.Column("as_of_date", sa.Date),
+    sa.Column("defaulted", sa.Boolean),
+    *_columns(sa.Text, "exposure_id method model_version exposure_class collateral_type"),
+    *_columns(sa.Double, "lgd_model lgd_bucketed lgd_best_estimate addon_downturn addon_moc elbe"),
+)
+
 loads = sa.Table("lgd_loads", metadata, *_columns(sa.Integer, "run_id shard row_count"))
 
 data_issues = sa.Table(

@@ -13,6 +13,10 @@ def init(context: typer.Context) -> None:
     from lgd_models.pipelines.new_home import create
 
     folder = Home.locate(context.obj)
-    for file in create(folder):
+    written = create(folder)
+    for file in written:
         say(f"Wrote {file}")
-    say(f"Next: name your feeds in {folder / 'lgd.toml'}, and try them with lgd check --as-of DATE.")
+    if folder / "lgd.toml" in written:
+        say("Next: name your feeds in lgd.toml, and try them with lgd check --as-of DATE.")
+    else:
+        say(f"{folder} already has its lgd.toml, which is left as it is.")
