@@ -14,8 +14,8 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from lgd_models.config.documents import checked
 from lgd_models.errors import UsageError
 from lgd_models.estimators.formula import Formula
-from lgd_models.estimators.model import Model
-from lgd_models.estimators.preparation import LARGEST_NUMBER, Preparation, learn_inputs
+from lgd_models.estimators.model import LARGEST_NUMBER, Model
+from lgd_models.estimators.preparation import Preparation, learn_inputs
 from lgd_models.estimators.sample import Sample, UnfitData, WrongSetting
 from lgd_models.estimators.tree import Leaf, Tree
 from lgd_models.values import Floats, Ints
@@ -127,7 +127,7 @@ def _parameters(family: Any) -> type[BaseModel]:
 def _target(y: ArrayLike | None, rows: int) -> Floats:
     if y is None:
         raise UnfitData("Learning requires y to be passed, but the target y is None.")
-    given = pd.Series(column_or_1d(np.asarray(y), warn=True) if np.size(y) else [])
+    given = pd.Series(column_or_1d(np.asarray(y), warn=True))
     if len(given) != rows:
         raise UnfitData(f"There are {rows:,} rows of drivers and {len(given):,} LGDs. Give one for each.")
     if rows < 2:

@@ -138,5 +138,7 @@ class Equation(Section):
         return lines
 
     def __str__(self) -> str:
+        if not self.all_terms:
+            return f"{self.value:.4f}"
         terms = (f"{'-' if t.weight < 0 else '+'} {abs(t.weight):.4g} * {t.name}" for t in self.all_terms)
         return " ".join([f"{self.value:.4g}", *terms])

@@ -35,13 +35,10 @@ class _Cells(NamedTuple):
 
 @dataclass
 class Grower:
-    """`min_share` is the least part of a node that a cut may take off."""
-
     axes: list[Axis]
     target: Floats
     criterion: Criterion
     min_leaf: int
-    min_share: float = 0.0
     max_depth: int = MAX_DEPTH
 
     def grow(self, rows: Ints) -> Grown:
@@ -120,8 +117,7 @@ class Grower:
             one = np.sqrt(np.maximum(cases * squares - total**2, 0))
             two = np.sqrt(np.maximum(others * (level.squares[node] - squares) - total**2, 0))
             gain = 2 * spread * (spread * (cases + others) - one - two)
-        least = np.maximum(self.min_leaf, self.min_share * level.cases)[node]
-        return np.where(np.minimum(cases, others) >= least, gain, -np.inf)
+        return np.where(np.minimum(cases, others) >= self.min_leaf, gain, -np.inf)
 
 
 def _luck(axis: Axis, values: Ints) -> Floats:

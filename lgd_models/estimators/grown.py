@@ -111,6 +111,14 @@ class Grown:
             sums += [np.bincount(node, target[reached] ** power, self.size) for power in range(3)]
         return sums
 
+    def leaf_of(self, rows: Ints, kept: Mask) -> Ints:
+        """Where each row ends in the tree of the `kept` splits."""
+        ends = np.zeros(len(self.axes[0].codes), dtype=np.intp)
+        for reached, node in self.descend(rows):
+            moves = kept[ends[reached]]
+            ends[reached[moves]] = node[moves]
+        return ends[rows]
+
     def rows_by_node(self, rows: Ints) -> dict[int, Ints]:
         found: dict[int, Ints] = {}
         for reached, node in self.descend(rows):

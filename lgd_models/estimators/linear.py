@@ -152,9 +152,11 @@ class Linear(Formula):
         for row in self.coefficients:
             tested = [] if row.std_error is None else [f"{row.std_error:.3g}", f"{row.p_value:.3f}"]
             table.append([row.term, f"{row.estimate:.4g}", *tested])
+        categorical = any(factor.values for term in self.keys.equation.all_terms for factor in term.factors)
         lines = [
             f"LGD = {self.keys.link}",
             "The score is the sum of each term times its weight. A term in [brackets] is 1 if true, else 0.",
+            *(["Categories with no term are covered by the constant."] if categorical else []),
             "",
             *aligned(table),
         ]

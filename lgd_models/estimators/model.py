@@ -18,6 +18,8 @@ from lgd_models.values import Floats, Mask, category_key
 
 FORMAT = "lgd-model/1"
 MAX_COMBINATIONS = 256
+LARGEST_NUMBER = 1e50
+"""No real driver is this large, and products of such numbers do not yet overflow."""
 
 
 class Driver(Section):
@@ -86,8 +88,8 @@ class Inputs:
 
     def _prepared(self, name: str, column: Column) -> Column:
         driver = self.trained.get(name)
-        if driver and driver.limits:
-            return Column(np.clip(column.numbers, *driver.limits))
+        if driver and driver.kind == "number":
+            return Column(np.clip(column.numbers, *driver.limits or (-LARGEST_NUMBER, LARGEST_NUMBER)))
         if column.keys is None or name not in self.categories:
             return column
         levels = self.levels(name)
@@ -185,9 +187,9 @@ class Model:
         notes = []
         for name, driver in self.inputs.trained.items():
             if driver.pooled:
-                notes.append(
-                    f"{name}: {POOLED} pools {len(driver.pooled):,} rare categories and any new one."
-                )
+                more = f" and {len(driver.pooled) - 8:,} more" if driver.pooled[8:] else ""
+                rare = ", ".join(driver.pooled[:8]) + more
+                notes.append(f"{name}: {POOLED} pools the rare categories ({rare}) and any new one.")
             if driver.limits:
                 notes.append("{} is held between {} and {}.".format(name, *map(number_text, driver.limits)))
         if self.bounds and self.inputs.kinds:

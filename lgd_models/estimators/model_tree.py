@@ -8,7 +8,7 @@ import numpy as np
 from lgd_models.estimators.base import Estimator, NotNegative, Whole, constant, held_out_error
 from lgd_models.estimators.design import Design
 from lgd_models.estimators.equation import Equation
-from lgd_models.estimators.growing import Grower
+from lgd_models.estimators.growing import Criterion, Grower
 from lgd_models.estimators.grown import MAX_DEPTH, Axis, Grown
 from lgd_models.estimators.pruning import smoothed, standardised
 from lgd_models.estimators.sample import Sample
@@ -24,15 +24,17 @@ TERM_CASES = 3
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class ModelTree(Estimator):
-    """Splits by standard deviation reduction, fits each node on the drivers tested above and below it,
-    prunes by the error times (n + 2v) / (n - v) for v parameters, and smooths.
+    """Grows a tree, fits each node on the drivers tested above and below it, prunes by the error times
+    (n + 2v) / (n - v) for v parameters, and smooths.
 
-    M5's least leaf of 4 fits noise in large samples, so `min_leaf` is cross-validated unless given.
+    Cuts by variance leave parts that lines fit better than those of M5's own `criterion="sdr"`. M5's least
+    leaf of 4 fits noise in large samples, so `min_leaf` is cross-validated unless given.
     """
 
     min_leaf: Whole | None = None
     max_depth: Whole = MAX_DEPTH
     smoothing: NotNegative = 15.0
+    criterion: Criterion = "variance"
 
     def _learn(self, sample: Sample) -> Tree:
         if self.min_leaf:
@@ -61,7 +63,7 @@ class ModelTree(Estimator):
         rows, (design, matrix) = np.arange(sample.size), Design.of(sample, every_level=True)
         depth = min(self.max_depth, MAX_DEPTH)
         grown = Grower(
-            Axis.all_of(sample), standardised(sample.target), "sdr", min_leaf, max_depth=depth
+            Axis.all_of(sample), standardised(sample.target), self.criterion, min_leaf, max_depth=depth
         ).grow(rows)
         members, allowed = grown.rows_by_node(rows), _tested(grown)
         position = {axis.name: index for index, axis in enumerate(grown.axes)}

@@ -61,8 +61,8 @@ class Space:
     def points(self, cases: Cases) -> tuple[Floats, Ints]:
         numbers = np.zeros((cases.size, max(len(self.spreads), 1)))
         for at, (name, (mean, spread)) in enumerate(self.spreads.items()):
-            with np.errstate(over="ignore"):
-                numbers[:, at] = ((cases.filled(name).numbers - mean) / spread).clip(-1e3, 1e3)
+            # Much further out, the distances to all cases would round to the same number.
+            numbers[:, at] = ((cases.filled(name).numbers - mean) / spread).clip(-1e3, 1e3)
         codes = np.zeros((cases.size, max(len(self.tables), 1)), dtype=np.int16)
         for at, name in enumerate(self.tables):
             codes[:, at] = cases[name].codes
@@ -106,13 +106,14 @@ class Neighbours(Formula):
 
     def search(self, numbers: Floats, codes: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Blocks of rows, with each row's neighbours and their distances, nearest first."""
+        repeats = len(np.unique(self.obligors)) < len(self.obligors)
         for rows, finder in self._finders(numbers, codes):
-            wanted = self.k if len(np.unique(self.obligors)) == len(self.obligors) else 2 * self.k
+            wanted = 2 * self.k if repeats else self.k
             while len(rows):
                 wanted, short = min(wanted, len(self.target)), []
-                for block in np.array_split(rows, -(-len(rows) * wanted * 8 // BLOCK_CELLS)):
+                for block in np.array_split(rows, min(-(-len(rows) * wanted * 8 // BLOCK_CELLS), len(rows))):
                     found = finder(block, wanted)
-                    counts = self._first_of_obligor(found) if wanted > self.k else np.ones(found.shape, bool)
+                    counts = self._first_of_obligor(found) if repeats else np.ones(found.shape, bool)
                     enough = counts.sum(axis=1) >= self.k
                     chosen = found[counts & (counts.cumsum(axis=1) <= self.k) & enough[:, None]].reshape(
                         -1, self.k
@@ -137,27 +138,29 @@ class Neighbours(Formula):
             distances += table[codes[:, at, None], self.codes[found, at]]
         return rounded(distances)
 
-    def _offsets(self, codes: Ints) -> Floats:
-        """The categories' part of the distance to every case."""
-        # A trace of each case's position breaks ties, in the same way however the search is made.
-        offsets = np.tile(np.linspace(0, 1e-7, len(self.target)), (len(codes), 1))
-        for at, table in enumerate(self.space.tables.values()):
-            offsets += table[codes[:, at]].take(self.codes[:, at], axis=1)
-        return offsets
-
     def _finders(self, numbers: Floats, codes: Ints) -> Iterator[tuple[Ints, Finder]]:
         """Groups of rows, each with the quickest exact way to find their nearest cases."""
+        ties = np.linspace(0, 1e-7, len(self.target))
+        tables = [
+            table.take(self.codes[:, at], axis=1) for at, table in enumerate(self.space.tables.values())
+        ]
+
+        def offsets(rows: Ints) -> Floats:
+            """The categories' part of the distance to every case."""
+            # A trace of each case's position breaks ties, in the same way however the search is made.
+            total = np.tile(ties, (len(rows), 1))
+            for at, table in enumerate(tables):
+                total += table[codes[rows, at]]
+            return total
 
         def compare_all(rows: Ints, wanted: int) -> Ints:
-            distances = self._offsets(codes[rows]) + cdist(numbers[rows], self.numbers, "cityblock")
+            distances = offsets(rows) + cdist(numbers[rows], self.numbers, "cityblock")
             found = np.argpartition(distances, wanted - 1, axis=1)[:, :wanted]
             return np.take_along_axis(found, np.take_along_axis(distances, found, 1).argsort(axis=1), 1)
 
         def tree_for(row: int) -> Finder:
             # For rows with equal categories, that part of the distance is one more coordinate.
-            tree = KDTree(
-                np.column_stack([self.numbers, self._offsets(codes[[row]])[0]]), balanced_tree=False
-            )
+            tree = KDTree(np.column_stack([self.numbers, offsets(np.array([row]))[0]]), balanced_tree=False)
             return lambda rows, wanted: np.reshape(
                 tree.query(np.column_stack([numbers[rows], np.zeros(len(rows))]), wanted, p=1)[1],
                 (-1, wanted),
@@ -214,7 +217,7 @@ class Knn(Estimator):
     k: Annotated[int, Field(ge=1, le=1_000)] | None = None
     distance: Distance = "iof"
     weighted: bool = True
-    max_cases: Whole = 20_000
+    max_cases: Whole = 10_000
 
     def _learn(self, sample: Sample) -> Formula:
         # Shuffled, so that ties do not always go to the oldest defaults.

@@ -49,9 +49,7 @@ class Opaque(Formula):
         values, step = np.empty(cases.size), max(BLOCK_CELLS // self.width, 1)
         for start in range(0, cases.size, step):
             rows = np.arange(start, min(start + step, cases.size))
-            with np.errstate(over="ignore"):
-                matrix = self.encoding.matrix(cases.take(rows)).clip(-1e100, 1e100)
-            values[rows] = self.regressor.predict(matrix)
+            values[rows] = self.regressor.predict(self.encoding.matrix(cases.take(rows)))
         return self.centre + self.scale * values
 
     def _measured(self, sample: Sample) -> "Opaque":

@@ -12,11 +12,10 @@ from pydantic import Field
 from lgd_models.config.documents import Section, unknown
 from lgd_models.estimators.columns import Column, Kind
 from lgd_models.estimators.formula import Categories
-from lgd_models.estimators.model import Driver, Inputs
+from lgd_models.estimators.model import LARGEST_NUMBER, Driver, Inputs
 from lgd_models.estimators.sample import UnfitData, WrongSetting
 from lgd_models.values import Floats, category_key, category_text, rounded
 
-LARGEST_NUMBER = 1e50
 MOST_CODES = 20
 """A column with more distinct numbers than this, and a little text, is a damaged column of numbers."""
 
@@ -54,6 +53,11 @@ def learn_inputs(frame: pd.DataFrame, preparation: Preparation, notes: list[str]
             notes.append(f"{name} is empty in every row, and is left out.")
             continue
         seen_empty = empties >= preparation.enough(len(frame))
+        if empties and not seen_empty:
+            notes.append(
+                f"{name} is empty in too few rows ({empties}) to learn what that means. "
+                "An exposure that needs it and lacks it will fall back."
+            )
         if column.keys is None:
             trained[name] = _number(name, column.numbers[~column.empty], seen_empty, preparation)
         else:

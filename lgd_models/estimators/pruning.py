@@ -15,8 +15,8 @@ Grow = Callable[[Ints], Grown]
 PRICES = np.array([2.0, *np.geomspace(0.3, 1e-6, 45), 0.0])
 """What a split must gain to stay, as a share of the target's sum of squares, from the dearest down."""
 
-TOLERANCE = 0.002
-"""A smaller tree is preferred while its mean squared error is within this share of the lowest."""
+NEGLIGIBLE = 0.002
+"""A share of the mean squared error that is worth giving up for a smaller tree."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def standardised(target: Floats) -> Floats:
     return np.asarray((target - target.mean()) / target.std())
 
 
-def kept_splits(grown: Grown, sums: Floats, prices: Floats) -> Mask:
+def kept_splits(grown: Grown, sums: Floats, prices: Floats, luck: Floats) -> Mask:
     """Cost-complexity pruning: for each node and price, whether the node is split in the pruned tree."""
     cases, total, squares = sums
     errors = np.maximum(squares - total**2 / np.maximum(cases, 1), 0)
@@ -39,7 +39,7 @@ def kept_splits(grown: Grown, sums: Floats, prices: Floats) -> Mask:
     for nodes in reversed(grown.splits):
         first = grown.child[nodes]
         left = errors[first] + errors[first + 1]
-        gain = errors[nodes] - left * (1 + grown.cuts.luck[nodes] / cases[nodes])
+        gain = errors[nodes] - left * (1 + luck[nodes] / cases[nodes])
         net = gain[:, None] - (prices + 1e-12) * cases[0] + worth[first] + worth[first + 1]
         worth[nodes] = np.maximum(net, 0)
     kept = worth > 0
@@ -67,7 +67,7 @@ def smoothed(grown: Grown, cases: Floats, own: Floats, constant: float) -> Float
 
 def _held_out_errors(grown: Grown, train: Floats, test: Floats, smoothings: Sequence[float]) -> Floats:
     """The sum of squared errors for each smoothing constant (rows) and price (columns)."""
-    kept, inner = kept_splits(grown, train, PRICES), np.flatnonzero(grown.cuts.axis >= 0)
+    kept, inner = kept_splits(grown, train, PRICES, grown.cuts.luck), np.flatnonzero(grown.cuts.axis >= 0)
     errors = []
     for constant in smoothings:
         value = smoothed(grown, train[0], (train[1] / train[0])[:, None], constant)[:, 0]
@@ -81,13 +81,13 @@ def cross_validated(sample: Sample, grow: Grow, smoothings: Sequence[float]) -> 
     """The price and smoothing with which trees from `grow` predict best."""
     target = standardised(sample.target)
     errors = np.zeros((len(smoothings), len(PRICES)))
-    folds = list(sample.folds(*_effort(sample.size)))
+    folds = list(sample.folds(10 if sample.size <= 2_000 else 5 if sample.size <= 20_000 else 3))
     # One fold of a very large sample tests on more cases than all folds of most.
     for train, test in folds[: 1 if sample.size > 50_000 else None]:
         grown = grow(train)
         errors += _held_out_errors(grown, grown.sums(train, target), grown.sums(test, target), smoothings)
     lowest = errors.min(axis=0)
-    good = lowest <= lowest.min() * (1 + TOLERANCE) + 1e-9
+    good = lowest <= lowest.min() * (1 + NEGLIGIBLE / 2) + 1e-9
     first = int(np.argmax(good))
     # Of the prices that give the same trees in every fold, the middle one is the safest for the whole sample.
     same = np.flatnonzero(np.isclose(lowest, lowest[first], rtol=1e-9, atol=1e-9))
@@ -95,20 +95,31 @@ def cross_validated(sample: Sample, grow: Grow, smoothings: Sequence[float]) -> 
     return Choice(grow, float(PRICES[price]), smoothings[int(errors[:, price].argmin())], float(lowest.min()))
 
 
-def _effort(cases: int) -> tuple[int, int]:
-    """Folds and repeats. A small sample's errors are noisy, and its trees are cheap."""
-    return (10, 1) if cases <= 2_000 else (5, 1) if cases <= 20_000 else (3, 1)
-
-
 def pruned_tree(sample: Sample, choice: Choice, max_leaves: int | None) -> Tree:
-    rows = np.arange(sample.size)
+    rows, target = np.arange(sample.size), standardised(sample.target)
     grown = choice.grow(rows)
-    sums = grown.sums(rows, standardised(sample.target))
-    prices = np.array([choice.price, *np.geomspace(max(choice.price, 1e-7), 2, 400 if max_leaves else 0)])
-    kept = kept_splits(grown, sums, prices)
-    fits = int(np.argmax(kept.sum(axis=0) < (max_leaves or np.inf)))
-    cases, total, _ = grown.sums(rows, sample.target)
-    values = smoothed(grown, cases, (total / cases)[:, None], choice.smoothing)[:, 0]
+    sums = grown.sums(rows, target)
+    kept = kept_splits(grown, sums, np.array([choice.price]), grown.cuts.luck)[:, 0]
+    values = smoothed(grown, sums[0], (sums[1] / sums[0])[:, None], choice.smoothing)[:, 0]
+    predicted = values[grown.leaf_of(rows, kept)]
+    kept = _merged(grown, predicted, NEGLIGIBLE * np.square(target - predicted).sum(), max_leaves)
+    # With no smoothing, the leaves are then the means of their cases to the last digit.
+    lgds = sample.target.mean() + sample.target.std() * predicted if choice.smoothing else sample.target
+    cases, total, _ = grown.sums(rows, lgds)
     return grown.tree(
-        sample, kept[:, fits], lambda node: Leaf(value=float(values[node]), cases=int(cases[node]))
+        sample, kept, lambda node: Leaf(value=total[node] / cases[node], cases=int(cases[node]))
     )
+
+
+def _merged(grown: Grown, predicted: Floats, allowance: float, max_leaves: int | None) -> Mask:
+    """The fewest splits that keep the predictions to within a sum of squares of `allowance`.
+
+    Smoothing leaves many neighbours nearly equal, and a reader would have to go through them all.
+    """
+    sums = grown.sums(np.arange(len(predicted)), predicted)
+    kept = kept_splits(grown, sums, np.geomspace(1, 1e-10, 400), np.zeros(grown.size))
+    spread, inner = sums[2] - sums[1] ** 2 / sums[0], np.flatnonzero(grown.cuts.axis >= 0)
+    gains = spread[inner] - spread[grown.child[inner]] - spread[grown.child[inner] + 1]
+    explained = gains @ kept[inner]
+    enough = int(np.argmax(explained >= explained[-1] - allowance - 1e-9))
+    return kept[:, min(enough, np.flatnonzero(kept.sum(axis=0) < (max_leaves or np.inf))[-1])]

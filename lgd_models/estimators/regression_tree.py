@@ -1,5 +1,6 @@
 """Trees with a constant in each leaf: that of Alons (2013, 4.2.2), and scikit-learn's CART."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -11,21 +12,26 @@ from lgd_models.estimators.base import Estimator, NotNegative, Whole
 from lgd_models.estimators.design import check_size
 from lgd_models.estimators.growing import Criterion, Grower
 from lgd_models.estimators.grown import MAX_DEPTH, Axis, Cuts, Grown
-from lgd_models.estimators.pruning import cross_validated, pruned_tree, standardised
+from lgd_models.estimators.pruning import Choice, cross_validated, pruned_tree, standardised
 from lgd_models.estimators.sample import Sample
 from lgd_models.estimators.tree import Tree
 from lgd_models.values import Floats, Ints
 
 SMOOTHINGS = (15.0, 0.0, 4.0, 50.0, 150.0, 500.0)
-SDR_HANDICAP = 1.01
-"""Cuts by variance replace SDR's only where SDR's mean squared error is this many times theirs."""
+SMALL_LEAF_HANDICAP = 1.004
+"""Small leaves are harder to believe. They are allowed where large ones err this many times as much."""
+
+VARIANCE_HANDICAP = 1.005
+"""The same for cuts by variance against cuts by SDR."""
 
 
-def _leaf_sizes(sample: Sample, given: int | None) -> list[int]:
-    """The least leaf sizes worth trying: a small one for sharp effects, and a large one for noisy data."""
-    small = max(min(4, sample.size // 25), sample.size // 5_000, 1)
-    large = max(small, round(np.sqrt(sample.size) * 0.8))
-    return [given] if given else [large] if sample.hurried else sorted({small, large}, reverse=True)
+def _best_leaf(sample: Sample, given: int | None, choose: Callable[[int], Choice]) -> tuple[int, Choice]:
+    """Tries a large least leaf, for noisy data, and a small one, for sharp effects."""
+    small = max(min(4, sample.size // 25), sample.size // 2_000, 1)
+    large = given or max(small, round(np.sqrt(sample.size) * 0.8))
+    sizes = [large] if given or sample.hurried or small == large else [large, small]
+    choices = [(size, choose(size)) for size in sizes]
+    return choices[0 if choices[0][1].error <= SMALL_LEAF_HANDICAP * choices[-1][1].error else -1]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -45,18 +51,20 @@ class RegressionTree(Estimator):
     def _learn(self, sample: Sample) -> Tree:
         axes, target = Axis.all_of(sample), standardised(sample.target)
         smoothings = SMOOTHINGS if self.smoothing is None else [self.smoothing]
-        criteria: list[Criterion] = ["sdr", "variance"] if self.criterion == "auto" else [self.criterion]
-        choices = []
-        for criterion in criteria[: 1 if sample.hurried else None]:
-            for size in _leaf_sizes(sample, self.min_leaf):
-                grower = Grower(axes, target, criterion, size, max_depth=min(self.max_depth, MAX_DEPTH))
-                choice = cross_validated(sample, grower.grow, smoothings)
-                choices.append(
-                    (choice.error * (1 if criterion == "sdr" else SDR_HANDICAP), criterion, choice)
+
+        def choose(criterion: Criterion, min_leaf: int) -> Choice:
+            grower = Grower(axes, target, criterion, min_leaf, max_depth=min(self.max_depth, MAX_DEPTH))
+            return cross_validated(sample, grower.grow, smoothings)
+
+        first: Criterion = "variance" if self.criterion == "variance" else "sdr"
+        min_leaf, choice = _best_leaf(sample, self.min_leaf, partial(choose, first))
+        if self.criterion == "auto" and not sample.hurried:
+            other = choose("variance", min_leaf)
+            if other.error * VARIANCE_HANDICAP + 1e-6 < choice.error:
+                sample.notes.append(
+                    "Cuts by variance predicted better than cuts by SDR, and the tree uses them."
                 )
-        _, criterion, choice = min(choices, key=lambda entry: entry[0])
-        if criterion != criteria[0]:
-            sample.notes.append("Cuts by variance predicted better than cuts by SDR, and the tree uses them.")
+                choice = other
         return pruned_tree(sample, choice, self.max_leaves)
 
 
@@ -87,9 +95,10 @@ class Cart(Estimator):
             tree = DecisionTreeRegressor(min_samples_leaf=min_leaf, max_depth=depth, random_state=self.seed)
             return _as_grown(tree.fit(matrix[rows], target[rows]).tree_, axes, columns)
 
-        sizes = _leaf_sizes(sample, self.min_leaf)
-        choices = [cross_validated(sample, partial(grow, size), [0.0]) for size in sizes]
-        return pruned_tree(sample, min(choices, key=lambda choice: choice.error), self.max_leaves)
+        _, choice = _best_leaf(
+            sample, self.min_leaf, lambda size: cross_validated(sample, partial(grow, size), [0])
+        )
+        return pruned_tree(sample, choice, self.max_leaves)
 
 
 def _as_grown(tree: Any, axes: list[Axis], columns: list[tuple[int, int]]) -> Grown:

@@ -60,19 +60,15 @@ class Sample:
             return self
         return self.take(np.sort(np.random.default_rng(self.seed).choice(self.size, size, replace=False)))
 
-    def folds(self, count: int, repeats: int = 1) -> Iterator[tuple[Ints, Ints]]:
+    def folds(self, count: int) -> Iterator[tuple[Ints, Ints]]:
         """Rows to learn from and rows to test on, with all defaults of an obligor on one side."""
         codes = np.unique(self.obligors, return_inverse=True)[1]
         if not codes.any():
             codes = np.arange(self.size)
-        obligors, generator = int(codes.max()) + 1, np.random.default_rng(self.seed)
-        count = min(count, obligors)
-        for _ in range(repeats):
-            fold_of = (generator.permutation(obligors) % count)[codes]
-            for fold in range(count):
-                yield np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
-                if self.hurried:
-                    return
+        obligors = int(codes.max()) + 1
+        fold_of = (np.random.default_rng(self.seed).permutation(obligors) % count)[codes]
+        for fold in range(1 if self.hurried else min(count, obligors)):
+            yield np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
 
     def trials(self, count: int) -> Iterator[tuple["Sample", "Sample"]]:
         """The folds as samples, whose caveats are not those of the final fit."""

@@ -32,18 +32,29 @@ class Spline(Estimator):
     """Adds pairs of hinges, and products of up to `degree` of them, then prunes by GCV.
 
     GCV = SSE / (1 - C / n)^2, where C counts 1 for each weight and `penalty` for each pair of terms.
+    By default products of two are allowed only if they predict held-out cases better.
     """
 
-    degree: Annotated[int, Field(ge=1, le=3)] = 2
+    degree: Annotated[int, Field(ge=1, le=3)] | None = None
     max_terms: Annotated[int, Field(ge=2, le=200)] = 30
     penalty: NotNegative = 6.0
 
     def _learn(self, sample: Sample) -> Formula:
-        return Linear(LinearKeys(equation=self._equation(sample, SEARCH_CASES), cases=sample.size))
+        def fitted(part: Sample, degree: int) -> Linear:
+            return Linear(LinearKeys(equation=self._equation(part, degree, SEARCH_CASES), cases=part.size))
 
-    def _equation(self, sample: Sample, search_cases: int) -> Equation:
+        if self.degree:
+            return fitted(sample, self.degree)
+        trials = list(sample.at_most(SEARCH_CASES).trials(5))
+        errors = {
+            degree: sum(held_out_error(fitted(train, degree), train, test) for train, test in trials)
+            for degree in (1, 2)
+        }
+        return fitted(sample, 2 if errors[2] < 0.995 * errors[1] else 1)
+
+    def _equation(self, sample: Sample, degree: int, search_cases: int) -> Equation:
         searched = sample.at_most(search_cases)
-        terms = [] if searched.is_flat else _Search(searched, self.degree).terms(self.max_terms)
+        terms = [] if searched.is_flat else _Search(searched, degree).terms(self.max_terms)
 
         def gcv(error: float, count: int) -> float:
             spent = (1 + count * (1 + self.penalty / 2)) / sample.size
@@ -95,7 +106,7 @@ class _Search:
     """The forward pass. It keeps, for every parent and candidate, the part that the terms so far explain."""
 
     def __init__(self, sample: Sample, degree: int) -> None:
-        self.support = min(max(sample.size // 10, 2), max(10, sample.size // 200))
+        self.support = min(max(sample.size // 10, 2), max(15, sample.size // 100))
         self.pairs, self.degree = _candidates(sample, self.support), degree
         # Columns: every pair's first, then every pair's second.
         self.columns = matrix_of([pair[side] for side in (0, 1) for pair in self.pairs], sample.cases)
@@ -178,7 +189,6 @@ class _Search:
 class SplineTree(Spline):
     """A shallow CART with a spline in each leaf (Loterman 2013, ch. 4). Its depth is cross-validated."""
 
-    degree: Annotated[int, Field(ge=1, le=3)] = 1
     max_terms: Annotated[int, Field(ge=2, le=200)] = 20
     max_depth: Annotated[Whole, Field(le=6)] = 2
 
@@ -197,7 +207,7 @@ class SplineTree(Spline):
         members = grown.rows_by_node(rows)
 
         def leaf(node: int) -> Leaf:
-            equation = self._equation(sample.take(members[node]), SEARCH_CASES // 2)
+            equation = self._equation(sample.take(members[node]), self.degree or 1, SEARCH_CASES // 2)
             return Leaf(**dict(equation), cases=len(members[node]))
 
         return grown.tree(sample, grown.cuts.axis >= 0, leaf)

@@ -14,6 +14,9 @@ from lgd_models.estimators.formula import Categories, Count, Formula, Name, Numb
 from lgd_models.values import Floats, Ints, Mask, category_key, rounded
 
 LEAF_TAG, SPLIT_TAG = "[leaf]", "[split]"
+MOST_REPEATED = 4
+"""A longer list of categories is printed for the first branch only."""
+
 ANY_NUMBER = 1e300
 """The threshold of a split that only parts empty values from the rest."""
 
@@ -64,12 +67,16 @@ class Split(Section):
             return first, second
         return (first | empty, second) if self.missing == self.sides[0] else (first, second | empty)
 
-    def conditions(self, mention_empty: bool = True) -> list[str]:
+    def conditions(self, mention_empty: bool = True, spelled_out: bool = False) -> list[str]:
         """Each branch's condition in words."""
         if self.threshold == ANY_NUMBER and self.missing == "gt":
             return [f"{self.feature} is given", f"{self.feature} is empty"]
         if self.values:
-            tests = [f"is {listing(self.values)}", f"is not {listing(self.values)}"]
+            brief = len(self.values) > MOST_REPEATED and not spelled_out
+            tests = [
+                f"is {listing(self.values)}",
+                "is any other" if brief else f"is not {listing(self.values)}",
+            ]
         else:
             tests = [f"{sign} {number_text(self.threshold or 0)}" for sign in ("<=", ">")]
         return [
@@ -175,7 +182,7 @@ class Tree(Formula):
             if not any(taken):
                 return [*lines, f"{node.feature} is empty, and the tree has no branch for that"]
             found = case[node.feature].text()
-            lines.append(f"{node.conditions(found == 'empty')[taken.index(True)]} (it is {found})")
+            lines.append(f"{node.conditions(found == 'empty', True)[taken.index(True)]} (it is {found})")
             node = node.children[taken.index(True)]
         return [*lines, _leaf_text(node), *(node.contributions(case) if node.all_terms else [])]
 
