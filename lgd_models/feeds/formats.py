@@ -19,7 +19,7 @@ from lgd_models.feeds.parquet import read_parquet
 from lgd_models.feeds.source import Request, Table
 from lgd_models.feeds.workbook import read_workbook
 
-_PACKERS: dict[bytes, Callable[[Path], Any]] = {
+_PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
@@ -55,8 +55,8 @@ class _Opener:
         if depth > _MAX_NESTING:
             raise self.request.blocked("limit", f"{label} is packed more than twice over. Pack it once.")
         if packer:
-            with packer(path) as packed:
-                plain = self._unpack(packed, label, depth)
+            with path.open("rb") as file, packer(file) as packed:
+                plain = self._unpack(packed, label, depth, file.tell)
             yield from self.tables(plain, label, depth + 1)
         elif magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._zipped(path, label, depth)
@@ -94,10 +94,11 @@ class _Opener:
                 except _DAMAGE as error:
                     raise self._damaged(label, error) from None
                 with packed:
-                    plain = self._unpack(packed, label, depth)
+                    plain = self._unpack(packed, label, depth, lambda: path.stat().st_size)
                 yield from self.tables(plain, f"{label}/{member.filename}", depth + 1)
 
-    def _unpack(self, packed: IO[bytes], label: str, depth: int) -> Path:
+    def _unpack(self, packed: IO[bytes], label: str, depth: int, taken: Callable[[], int]) -> Path:
+        """`taken` gives the packed bytes read so far, so that a wild ratio shows long before the end."""
         plain = self.scratch / f"unpacked-{depth}"
         with plain.open("wb") as file:
             while True:
@@ -110,6 +111,8 @@ class _Opener:
                 self.left -= len(block)
                 if self.left < 0:
                     raise self._too_large()
+                if file.tell() > (limit := limits.unpacked_limit(taken())):
+                    raise self.request.too_large(self.label, limit)
                 file.write(block)
 
     def _damaged(self, label: str, error: Exception) -> Blocked:

@@ -19,14 +19,10 @@ CHANGE = "change"
 
 
 class MissingColumns(Blocked):
-    """Carries the headings that are there, from which `lgd check` suggests a mapping."""
+    """Carries what was found, from which `lgd check` suggests a mapping."""
 
-    def __init__(self, findings: Sequence[Finding], headings: Sequence[str] = ()) -> None:
-        super().__init__("\n".join(finding.message for finding in findings), findings)
-        self.headings = list(headings)
-
-    def __reduce__(self) -> tuple[type[Blocked], tuple[object, ...]]:
-        return MissingColumns, (self.findings, self.headings)
+    headings: list[str]
+    origins: dict[str, Origin]
 
 
 def tidy(cells: Iterable[object]) -> list[str]:
@@ -103,7 +99,9 @@ def match_columns(
             message = f'{label} has {repeats[key]} columns named "{theirs[key]}". Keep one of them.'
             problems.append(Finding(feed=name, column=theirs[key], rule="repeated_column", message=message))
     if problems:
-        raise MissingColumns(problems, headings)
+        error = MissingColumns("\n".join(problem.message for problem in problems), problems)
+        error.headings, error.origins = headings, origins
+        raise error
     return origins
 
 
@@ -124,8 +122,9 @@ def _absent(
     for ours in (*settings.columns, *feed.required, *settings.values, *expected):
         if name_key(ours) in present or ours in problems:
             continue
-        example = suggest(ours, free) or "THEIR NAME"
-        mapping = f'Add it, or set columns = {{ {ours} = "{example}" }} under {section}.'
+        mapping = f"Add it, or give it with columns or constants under {section}."
+        if example := suggest(ours, free):
+            mapping = f'If it is "{example}", set columns = {{ {ours} = "{example}" }} under {section}.'
         if ours in settings.columns:
             remedy = f"It is mapped to {ours}. Restore it, or correct columns under {section}."
         elif ours in feed.required:
@@ -160,7 +159,7 @@ def suggest(name: str, headings: Sequence[str]) -> str | None:
         key = name_key(heading)[:100]
         if key in terms:
             return 2 - terms.index(key) / 100
-        inside = [0.8 + len(term) / len(key) / 5 for term in terms if len(term) > 4 and term in key]
+        inside = [0.95 - rank / 100 for rank, term in enumerate(terms) if len(term) > 4 and term in key]
         return max([*inside, difflib.SequenceMatcher(None, terms[0], key).ratio()])
 
     best = max(headings, key=likeness, default=None)

@@ -9,7 +9,7 @@ TITLE_ROWS = 100
 UNPACKED_BYTES = 64 * 2**30
 # Text extracts pack to a tenth or so. Past the allowance, a far higher ratio stops the unpacking early.
 UNPACKED_RATIO = 200
-UNPACKED_ALLOWANCE = 256 * 2**20
+UNPACKED_ALLOWANCE = 128 * 2**20
 
 # A sheet is read whole, into memory.
 WORKBOOK_BYTES = 2**30

@@ -38,23 +38,24 @@ def read_numbers(text: pa.Array, style: Style) -> Column:
 
 def _read_plain(text: pa.Array, style: Style) -> Column | None:
     """Arrow's own parser, where it reads every cell and no cell could mean anything else."""
-    if style.decimal == ",":
+    head = text[:1000]
+    mark = style.decimal or ("," if _matches(head, ",").any() else ".")
+    if mark == "," and (_matches(head, r"\.").any() or pc.any(pc.match_substring(text, ".")).as_py()):
         return None
     try:
-        values = text.cast(pa.float64())
+        # A cast that fails is slow to give up, so the first rows go first.
+        for some in (head, text):
+            values = (pc.replace_substring(some, ",", ".") if mark == "," else some).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    if style.decimal is None and (style.amount or not (style.point or style.fraction)):
+    if not (style.decimal or style.fraction or (style.point and mark == "." and not style.amount)):
+        # Where the first rows alone leave no doubt, a long column is spared the full count.
+        is_shown = _matches(head, rf"^-?(0|\d{{4,}})[{mark}]\d").sum() >= 100
         size = pc.abs(values)
         small = pc.and_(pc.greater_equal(size, 1), pc.less(size, 1000))
-        if _matches(text.filter(small), _TWO_WAYS).any() and not _shows_point(text):
+        if not is_shown and _matches(text.filter(small), _TWO_WAYS).any():
             return None
-    return _finite(values, np.zeros(len(text), bool), "number")
-
-
-def _shows_point(text: pa.Array) -> bool:
-    """Whether the first rows alone leave no doubt, which spares a long column the full count."""
-    return bool(_matches(text[:1000], r"^-?(0|\d{4,})\.\d").sum() >= 100)
+    return _finite(values, np.zeros(len(text), bool), "number" if mark == "." else "number, decimal comma")
 
 
 def _finite(values: pa.Array, unreadable: Mask, read_as: str) -> Column:

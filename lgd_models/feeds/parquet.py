@@ -17,7 +17,8 @@ _TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
 def read_parquet(path: Path, label: str, request: Request) -> Iterator[Table]:
-    limit = limits.unpacked_limit(path.stat().st_size)
+    # Parquet packs a constant column into next to nothing, so it is allowed more than text.
+    limit = limits.unpacked_limit(10 * path.stat().st_size)
 
     def damaged(error: Exception) -> Blocked:
         said = f"{label} is a Parquet file that is cut short or damaged ({str(error).strip()})."
@@ -29,7 +30,7 @@ def read_parquet(path: Path, label: str, request: Request) -> Iterator[Table]:
             for batch in file.iter_batches(BATCH_CELLS // max(len(headings), 1), use_threads=False):
                 size = sum(map(_spelled_out, batch.columns))
                 left -= size
-                if left < 0 or size > limits.UNPACKED_ALLOWANCE:
+                if left < 0 or size > 4 * limits.UNPACKED_ALLOWANCE:
                     raise request.too_large(label, limit)
                 yield Batch(batch.columns)
         except _DAMAGE as error:
@@ -42,13 +43,30 @@ def read_parquet(path: Path, label: str, request: Request) -> Iterator[Table]:
         if max(unpacked, metadata.num_rows * metadata.num_columns) > limit:
             raise request.too_large(label, limit)
         # Text stays coded until its size is known: one long value may stand for a million rows.
-        text = [field.name for field in metadata.schema.to_arrow_schema() if field.type in _TEXT]
-        file = pq.ParquetFile(path, read_dictionary=text, pre_buffer=False, page_checksum_verification=True)
+        text = [n for n in range(metadata.num_columns) if _is_coded_text(metadata, n)]
+        file = pq.ParquetFile(
+            path,
+            read_dictionary=[metadata.schema.column(n).path for n in text],
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
         headings = tidy(file.schema_arrow.names)
     except _DAMAGE as error:
         raise damaged(error) from None
     with file:
         yield Table(label, "Parquet", headings, batches())
+
+
+def _is_coded_text(metadata: pq.FileMetaData, position: int) -> bool:
+    """Whether a column is text whose rows take no more room than codes would."""
+    chunks = (metadata.row_group(n).column(position) for n in range(metadata.num_row_groups))
+    return any(
+        chunk.physical_type == "BYTE_ARRAY"
+        and chunk.has_dictionary_page
+        and chunk.total_compressed_size - (chunk.data_page_offset - chunk.dictionary_page_offset)
+        < 3 * chunk.num_values
+        for chunk in chunks
+    )
 
 
 def _spelled_out(column: pa.Array) -> int:

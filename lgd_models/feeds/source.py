@@ -66,7 +66,7 @@ class Request:
         return f"Set {setting} under [feeds.{self.feed}] in lgd.toml."
 
     def too_large(self, label: str, limit: int) -> Blocked:
-        said = f"{label} unpacks to more than {limit >> 20:,} MiB, the limit for a file of its size and form."
+        said = f"{label} unpacks to more than {limit >> 20:,} MiB, the limit for its packed size and form."
         return self.blocked("limit", f"{said} Send it as plain CSV, or in several files.")
 
     def check_width(self, label: str, columns: int) -> None:

@@ -20,7 +20,7 @@ _WORDS = {
     "annual_sales": "turnover revenue sales",
     "collateral_id": "collid securityid propertyid propertynumber itemid collateralnumber",
     "collateral_type": "colltype securitytype propertytype assettype type",
-    "market_value": "value collateralvalue appraisedvalue valuationsecuritizationamount valuationamount mv",
+    "market_value": "value collateralvalue appraisedvalue valuation mv",
     "prior_liens": "seniorliens priorcharges priorclaims",
     "valuation_date": "appraisaldate valuedon",
     "guarantee_id": "guaranteenumber guaranteenr id",

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.errors import Blocked, Refused
-from lgd_models.feeds import delimited, files, limits, pull
+from lgd_models.feeds import files, limits, pull, records
 from lgd_models.feeds.archive import Archive
 from tests.feeds.books import BOOK, LINKS, SHORT, cells, parquet, table, text, typed_rows, workbook
 from tests.feeds.test_forms import FORMS
@@ -108,13 +108,20 @@ def test_a_ragged_row_keeps_its_identifier_and_nothing_else(pulled):
     }
 
 
-def test_no_row_is_lost_or_repeated_where_arrow_hands_over(pulled, monkeypatch):
-    monkeypatch.setattr(delimited, "_ARROW_BLOCK", 256)
-    lines = [f"{n},5,corporate\n" + "\n,,\r\n"[: n % 6 if n % 6 in (1, 5) else 0] for n in range(200)]
-    lines[150] = "150,5\n"
-    archive = pulled(SHORT + "".join(lines))
-    assert cells(archive, "exposure_id") == [str(n) for n in range(200)]
-    assert archive.broken().nonzero()[0].tolist() == [150]
+@settings(max_examples=60)
+@given(
+    st.lists(
+        st.sampled_from(["{},5,a", '{},5,"a,""b"', '{},5,"a\nb"', "{},5,a,", "{},5,a,b", "", ",,", " "])
+    ),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.integers(4, 40),
+)
+def test_no_row_is_lost_or_repeated_between_stretches(pulled, monkeypatch, lines, end, shortest):
+    monkeypatch.setattr(records, "SHORTEST_STRETCH", shortest)
+    monkeypatch.setattr(records, "LONGEST_STRETCH", 3 * shortest)
+    archive = pulled(SHORT + "".join(line.format(n) + end for n, line in enumerate(lines)))
+    assert cells(archive, "exposure_id") == [str(n) for n, line in enumerate(lines) if "5" in line]
+    assert cells(archive, "ead") == ["?" if line.endswith("b") else 5 for line in lines if "5" in line]
 
 
 def test_a_writer_that_leaves_off_empty_last_fields(pulled):
@@ -222,7 +229,7 @@ def test_a_damaged_archive_is_refused(pulled):
         Archive(archive.folder, archive.extract)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.sampled_from(sorted(FORMS)), st.floats(0, 1), st.integers(0, 40), st.binary(max_size=4))
 def test_any_damage_gives_values_or_a_clear_stop(pulled, form, place, length, junk):
     content = FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form]

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds import delimited
+from lgd_models.feeds import records
 from tests.feeds.books import BOOK, HEADER, LINKS, SHORT, cells, parquet, table, text, typed_rows, workbook
 
 
@@ -132,7 +132,7 @@ def test_a_code_page_is_noticed_late_in_a_file_and_can_be_set(pulled):
 
 @pytest.mark.parametrize("form", ["clean", "semicolon", "titles", "utf-8 mark, quoted", "gzip", "CR"])
 def test_a_regular_file_is_read_by_arrow_alone(pulled, monkeypatch, form):
-    monkeypatch.delattr(delimited, "_records")
+    monkeypatch.delattr(records._Reader, "_by_hand")
     assert table(pulled(FORMS[form])) == BOOK
 
 
