@@ -173,6 +173,10 @@ class Archive:
         return pa.chunked_array([pa.repeat(pa.scalar(constant or None, pa.string()), len(self))])
 
     def _measured(self, name: str, kind: Kind, text: pa.Array) -> Column:
+        if self.extract.feed not in FEEDS:
+            # A modeller's file comes from R or a spreadsheet, which spell an empty number as NA or #N/A.
+            text = pc.if_else(pc.is_in(pc.utf8_lower(text), _NO_VALUE), None, text)
+
         def read(some: pa.Array, point: bool) -> Column:
             if kind == "date":
                 return read_dates(some, self.extract.date_order)
