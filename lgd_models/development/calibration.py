@@ -97,7 +97,9 @@ def calibrate(policy: Policy, sample: Predicted, snapshots: Predicted | None, ch
             "total": margin,
         },
         "default_factor": {"by": factor.by, "segments": factors},
-        "warnings": [*data.notes, *warnings],
+        "warnings": list(
+            dict.fromkeys([*data.notes, *(snapshots.data.notes if factors and snapshots else ()), *warnings])
+        ),
     }
     return Proposal(proposed.model_copy(update={"default_factor": factor}), evidence)
 

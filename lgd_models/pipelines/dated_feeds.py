@@ -7,9 +7,8 @@ import tempfile
 import weakref
 from collections.abc import Sequence
 from contextlib import ExitStack
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pyarrow as pa
@@ -51,7 +50,7 @@ def newest_date(home: Home, names: Sequence[str], until: date = date.max) -> dat
     """The last date for which all these feeds are there. Today, where none of their paths has a date."""
     feeds = {name: home.settings.feeds[name] for name in names}
     patterns = [feed.path for feed in feeds.values() if feed.path and AS_OF.search(feed.path)]
-    today = datetime.now(ZoneInfo(home.settings.timezone)).date()
+    today = home.today()
     if not patterns:
         return min(today, until)
     # Any format may spell the date, so the files only say which years are worth trying.

@@ -145,7 +145,9 @@ def _cases(file: Archive, request: DataRequest) -> pd.DataFrame:
     known = {}
     for ours, (theirs, kind) in wanted.items():
         try:
-            if file.resolve(theirs):
+            if theirs == request.date_column:
+                known[ours] = file.frame({theirs: kind})[theirs]
+            elif file.resolve(theirs):
                 known[ours] = file.column(theirs, kind).values.to_numpy(zero_copy_only=False)
         except Blocked as error:
             if theirs == request.date_column:

@@ -56,7 +56,7 @@ class WorkoutCases:
         own = Sightings(unseen, start[unseen], drivers, table["ead_at_default"].to_numpy()[unseen])
         both = Sightings.joined([seen, own])
         lgd, ead = (column.to_numpy()[both.workout] for column in (final_lgd(table), table["ead"]))
-        data = self._assembled(both, lgd, ead, len(seen.workout))
+        data = self._assembled(both, lgd, ead, len(seen.workout), "defaults")
         return _counting(data, self.workouts, include_open)
 
     def in_default(self) -> TrainingSet:
@@ -73,8 +73,15 @@ class WorkoutCases:
         both = Sightings.joined([seen, own])
         large = both.balance >= SMALLEST_BALANCE * table["ead_at_default"].to_numpy()[both.workout]
         lgd = np.where(large, realised.lgd_from(both.workout, both.day, both.balance), np.nan)
-        data = self._assembled(both, lgd, both.balance * self.workouts.rate[both.workout], len(seen.workout))
+        data = self._assembled(
+            both, lgd, both.balance * self.workouts.rate[both.workout], len(seen.workout), "snapshots"
+        )
         data = _counting(data, self.workouts, include_open=False)
+        if len(rows):
+            data = data.noting(
+                f"{len(rows):,} snapshots in default repeat the defaults feed's drivers, and so miss any "
+                "change during the workout, such as a new rating."
+            )
         return replace(data, source=f"snapshots in default of {data.source}", target="LGD of the later flows")
 
     def _kind(self, name: str) -> Kind:
@@ -110,7 +117,9 @@ class WorkoutCases:
         frame = columns.with_legal_risk(frame, self.policy)
         return columns.as_kinds(frame[[name for name in frame if name in self.kinds]], self.kinds)
 
-    def _assembled(self, seen: Sightings, lgd: Floats, ead: Floats, from_nights: int) -> TrainingSet:
+    def _assembled(
+        self, seen: Sightings, lgd: Floats, ead: Floats, from_nights: int, unit: str
+    ) -> TrainingSet:
         workouts, inputs = self.workouts, dict(self.workouts.inputs)
         drivers, reasons = self._completed(seen, np.arange(len(lgd)) < from_nights)
         if macro := [name for name in self.features if is_macro(name) and name not in drivers]:
@@ -141,7 +150,7 @@ class WorkoutCases:
             if from_the_feed(name) and name_key(name) not in nightly:
                 notes.append(f"The last night's exposures have no {name}, which the model needs to score.")
         if from_nights:
-            notes.append(f"The drivers of {from_nights:,} of {len(lgd):,} cases come from archived nights.")
+            notes.append(f"The drivers of {from_nights:,} of {len(lgd):,} {unit} come from archived nights.")
         if from_nights < len(lgd):
             notes.append(
                 "Drivers from the defaults feed are taken as it gives them: it must not show hindsight."

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lgd_models.config.feeds import AS_OF
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.estimators.columns import Kind
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.schema import AMOUNTS, FEEDS
+from lgd_models.findings import Finding
 from lgd_models.pipelines import dated_feeds
 from lgd_models.pipelines.driver_columns import read_drivers
 from lgd_models.pipelines.installation import Installation
@@ -30,13 +32,15 @@ from lgd_models.workout.realised import Realised, realise
 log = logging.getLogger(__name__)
 
 CONVERTED = AMOUNTS | {"guaranteed", "net_ead", "net_collateral"}
-MANY_FLOWS = 20
+MANY = 20
 
 
 @dataclass(frozen=True)
 class Workouts:
     home: Home
     as_of: date
+    feeds_date: date
+    """The date for which feeds are read. It is later than `as_of` where that came from their contents."""
     realised: Realised
     defaults: Archive
     findings: pd.DataFrame
@@ -56,8 +60,8 @@ class Workouts:
         settings, currency = self.home.settings, self.realised.workouts["currency"]
         needed = "fx_rates" in settings.feeds and (currency != settings.reporting_currency).any()
         feed = None
-        if needed and dated_feeds.newest_date(self.home, ["fx_rates"], self.as_of):
-            feed = dated_feeds.nearest(self.home, "fx_rates", self.as_of)
+        if needed and dated_feeds.newest_date(self.home, ["fx_rates"], self.feeds_date):
+            feed = dated_feeds.nearest(self.home, "fx_rates", self.feeds_date)
         known = rates.check(feed, settings.reporting_currency, {}, settings.quality.trusted_rates)
         rate = currency.map(known.usable).astype("float64")
         if lacking := sorted(set(currency[rate.isna()])):
@@ -66,7 +70,7 @@ class Workouts:
 
     @cached_property
     def macro(self) -> tuple[pd.DataFrame, str]:
-        return dated_feeds.macro_observations(self.home, self.as_of)
+        return dated_feeds.macro_observations(self.home, self.feeds_date)
 
     @cached_property
     def positions(self) -> Ints:
@@ -125,19 +129,22 @@ def load_workouts(site: Installation, as_of: date | None) -> Workouts:
     day = as_of or dated_feeds.newest_date(home, names)
     if day is None:
         raise Blocked(f"There is no date with a feed of {' and '.join(names)}. Deliver it, or give --as-of.")
-    log.info("Reading the workouts as of %s.", day)
+    log.info("Reading the workouts.")
     feeds: dict[str, Inspection] = {name: dated_feeds.inspect(home, name, day) for name in names}
     defaults = _defaults(feeds["defaults"], home.settings.reporting_currency)
     flows = _flows(feeds.get("cashflows"), feeds["defaults"].archive, defaults)
-    realised = realise(defaults, flows, day, home.settings.workout)
+    dated = any(AS_OF.search(home.settings.feeds[name].path or "") for name in names)
+    as_of = day if as_of or dated else _last_entry(defaults, flows, day)
+    realised = realise(defaults, flows, as_of, home.settings.workout)
     findings = _findings(feeds, realised.findings)
     return Workouts(
         home,
+        as_of,
         day,
         realised,
         feeds["defaults"].archive,
         findings,
-        _left_out(defaults, realised, day),
+        _left_out(defaults, realised, as_of),
         findings.query("feed == 'cashflows' and consequence == 'left_out'")["row"].nunique(),
         {
             name: feed.archive.extract.source_sha256 or feed.archive.extract.content_sha256
@@ -165,6 +172,13 @@ def publish_realised(site: Installation, as_of: date) -> Workouts:
             "\n".join([f"None of the {workouts.left_out['unusable']:,} defaults is usable.", *examples])
         )
     return workouts
+
+
+def _last_entry(defaults: pd.DataFrame, flows: pd.DataFrame, today: date) -> date:
+    """An extract with no date may be old, and the time since must not pass for months without a recovery."""
+    dates = pd.concat([defaults["default_date"], defaults["resolution_date"], flows["date"]])
+    past = dates[dates <= pd.Timestamp(today)]
+    return past.max().date() if len(past) else today
 
 
 def _defaults(feed: Inspection, reporting_currency: str) -> pd.DataFrame:
@@ -196,11 +210,14 @@ def _flows(feed: Inspection | None, archive: Archive, defaults: pd.DataFrame) ->
     removed = flows["default_id"].isin(archive.removed().to_pandas()).to_numpy()
     feed.pass_over(removed)
     flows = flows[~removed]
-    if len(flows) >= MANY_FLOWS and not flows["default_id"].isin(defaults["default_id"].dropna()).any():
-        said = "is not in the defaults feed, and neither is that of any other flow. Spell both feeds' alike."
-        raise Blocked.by(
-            feed.archive.finding("default_id", flows.index[0], "unknown_default", f"this {said}")
+    # Every write-off would otherwise pass for a total loss.
+    expected = max(len(flows), defaults["loss"].isna().sum()) >= MANY
+    if expected and not flows["default_id"].isin(defaults["default_id"].dropna()).any():
+        message = (
+            f"{feed.archive.extract.source}: none of its {len(flows):,} flows belongs to any of the "
+            f"{len(defaults):,} defaults. Check the extract, and that both feeds spell default_id alike."
         )
+        raise Blocked.by(Finding(feed="cashflows", column="default_id", rule="has_flows", message=message))
     return flows
 
 

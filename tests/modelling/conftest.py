@@ -1,13 +1,11 @@
 import json
-from dataclasses import dataclass
 from datetime import date, timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from lgd_models.cli.main import main
+from tests.bank import Bank, Result
 
 AS_OF = "2026-09-30"
 PLAIN_POLICY = """floors = "none"
@@ -17,23 +15,20 @@ machinery = { recovery_rate = 0.5, basel_class = "other_physical", haircut = 0.4
 """
 
 
-@dataclass
-class Result:
-    status: int
-    out: str
-    err: str
-
+class Output(Result):
     @property
     def json(self):
         assert self.status == 0, self.err
         return json.loads(self.out)
 
 
-class Bank:
-    """A home, and the lgd command run in this process."""
+class ModellersHome:
+    """An empty home, to which a test adds the feeds that it needs."""
 
-    def __init__(self, folder: Path, capture):
-        self.folder, self.capture, self.feeds = folder, capture, set()
+    lgd, sql = Bank.lgd, Bank.sql
+
+    def __init__(self, folder):
+        self.folder, self.feeds = folder, set()
         self.settings = "[workout]\ndiscount_rate = 0.0\n"
         (folder / "policy.toml").write_text(PLAIN_POLICY)
 
@@ -50,9 +45,7 @@ class Bank:
     def __call__(self, *arguments):
         feeds = "".join(f'[feeds.{name}]\npath = "feeds/{{as_of}}/{name}.csv"\n' for name in self.feeds)
         self.file("lgd.toml", f'reporting_currency = "EUR"\n{feeds}{self.settings}')
-        with pytest.raises(SystemExit) as stop:
-            main(["--home", str(self.folder), *map(str, arguments)])
-        result = Result(stop.value.code, *self.capture.readouterr())
+        result = Output(**vars(self.lgd(*arguments, expect=None)))
         assert result.status != 1, result.err
         return result
 
@@ -104,5 +97,5 @@ class Bank:
 
 
 @pytest.fixture
-def bank(tmp_path, capfd):
-    return Bank(tmp_path, capfd)
+def bank(tmp_path):
+    return ModellersHome(tmp_path)

@@ -29,9 +29,12 @@ def book(rows, seed):
     return frame, lgd.clip(0, 1).round(4)
 
 
-@pytest.mark.parametrize("name", [*NAMES, "logit+ols", "tree+regression_tree", "ols+svr", "auto"])
+@pytest.mark.parametrize(
+    "name",
+    [*NAMES, "logit+ols", "tree+regression_tree", "ols+svr", pytest.param("auto", marks=pytest.mark.system)],
+)
 def test_an_estimator_scores_a_night_as_it_predicted_before_it_was_stored(bank, monkeypatch, name):
-    # Drawing the plots of 26 cards would take longer than all else here.
+    # Drawing the plots of every card would take longer than all else here.
     if name not in ("lookup", "fractional_logit", "knn", "tree+regression_tree", "auto"):
         monkeypatch.setattr(training, "store_card", lambda *_: "")
     (past, lgd), (new, _) = book(150, 0), book(30, 1)

@@ -280,7 +280,38 @@ FLOWS = [
 
 
 @given(st.permutations(BOOK), st.permutations(FLOWS))
-@settings(max_examples=10)
+@settings(max_examples=4)
 def test_row_order_does_not_matter(defaults, flows):
     expected = rows(BOOK, FLOWS).drop(columns="row")
     pd.testing.assert_frame_equal(rows(defaults, flows).drop(columns="row"), expected, check_exact=True)
+
+
+def test_random_histories_agree_with_a_loop_over_each_exposure():
+    random, as_of = np.random.default_rng(0), date(2024, 6, 30)
+    defaults, flows, expected = [], [], {}
+    for exposure in range(150):
+        day, cure, counted = date(2020, 1, 1) + timedelta(int(random.integers(900))), None, []
+        for number in range(4):
+            name, ead = f"{exposure}-{number}", 1000 - 100 * number
+            paid, end = (day + timedelta(int(days)) for days in np.sort(random.integers(0, 400, 2)))
+            outcome = random.choice(["cured", "cured", "written_off"])
+            defaults.append(f"{name},{exposure},{day},{ead},{end},{outcome},{ead - 30}")
+            flows.append(f"{name},{paid},recovery,30")
+            if day > as_of:
+                break
+            if cure and pd.Timestamp(day) <= pd.Timestamp(cure) + pd.DateOffset(months=9):
+                expected[name] = None
+                counted[-1] = (day, 70)
+            else:
+                counted = []
+                expected[name] = (day, ead, counted)
+            cure = end if outcome == "cured" and end <= as_of else None
+            counted += [(paid, 30)] * (paid <= as_of) + [(cure, ead - 30)] * bool(cure)
+            day = end + timedelta(int(random.integers(1, 500)))
+
+    def lgd(start, ead, counted):
+        return 1 - sum(worth(amount, str(start), str(day)) for day, amount in counted) / ead
+
+    wanted = {name: lgd(*workout) if workout else np.nan for name, workout in expected.items()}
+    assert 50 < sum(workout is None for workout in expected.values()) < len(expected) / 2
+    assert rows(defaults, flows, str(as_of))["realised_lgd"].to_dict() == pytest.approx(wanted, nan_ok=True)

@@ -2,7 +2,6 @@ import io
 
 import pandas as pd
 import pytest
-import sqlalchemy as sa
 
 from lgd_models.config.urls import database_url
 
@@ -24,14 +23,9 @@ D9,2022-01-01,cost,5
 """
 
 
-def stored(bank, url, query):
-    engine = sa.create_engine(database_url(url, "url", bank.folder), poolclass=sa.NullPool)
-    with engine.connect() as connection:
-        return [tuple(row) for row in connection.execute(sa.text(query))]
-
-
 def test_realised_prints_stores_and_reports(bank, warehouse_url):
     bank.settings += f'[warehouse]\nurl = "{warehouse_url}"\n'
+    bank.url = database_url(warehouse_url, "url", bank.folder)
     bank.feed("defaults", DEFAULTS)
     bank.feed("cashflows", FLOWS)
     bank("realised", "--as-of", "2026-09-30")
@@ -48,12 +42,12 @@ def test_realised_prints_stores_and_reports(bank, warehouse_url):
     )
     assert 'defaults.csv, row 4, column ead_at_default: "lots" is not a number' in result.err
     query = "SELECT default_id, realised_lgd, CAST(default_date AS TEXT) FROM lgd_realised ORDER BY 1"
-    assert stored(bank, warehouse_url, query) == [
+    assert bank.sql(query) == [
         ("007", 0.6, "2021-01-01"),
         ("=D2", 0.8, "2021-01-01"),
         ("D3", None, "2022-03-01"),
     ]
-    assert stored(bank, warehouse_url, 'SELECT feed, "row", rule FROM lgd_data_issues ORDER BY 1, 2') == [
+    assert bank.sql('SELECT feed, "row", rule FROM lgd_data_issues ORDER BY 1, 2') == [
         ("cashflows", 2, "amount_in_range"),
         ("cashflows", 3, "unknown_default"),
         ("defaults", 4, "ead_at_default_readable"),
@@ -115,8 +109,9 @@ def test_the_flows_of_defaults_that_where_removes_are_no_findings(bank):
                 "cashflows", "default_id,date,kind,amount\n" + "X,2021-01-01,cost,1\n" * 20
             ),
             3,
-            "neither is that of any other flow",
+            "none of its 20 flows belongs to any of the 30 defaults",
         ),
+        (lambda bank: bank.feed("cashflows", "default_id,date,kind,amount\n"), 3, "none of its 0 flows"),
     ],
 )
 def test_what_stops_it(bank, fault, status, said):

@@ -25,7 +25,7 @@ def from_file(bank, cases, features="x", *more, **options):
 def test_a_file_gives_a_version_with_its_evidence_and_card(bank):
     cases = pd.DataFrame({**CASES, "obligor_id": np.arange(100) // 50, "<b>": ["<script>", "b"] * 50})
     cases.loc[[0, 1], "lgd"] = np.nan
-    trained = from_file(bank, cases, "x,<b>", estimator="mean").json
+    trained = from_file(bank, cases.to_csv(index=False, na_rep="NA"), "x,<b>", estimator="mean").json
     assert (trained["cases"], trained["left_out"]) == (98, {"with an empty lgd": 2})
     # Two obligors make two folds, and each is predicted by the other's mean.
     first, second = cases.groupby("obligor_id")["lgd"].mean()
@@ -119,6 +119,13 @@ def test_workouts_teach_from_the_newest_feeds(bank):
     cases = evidence(bank)
     assert cases["realised"].tolist() == pytest.approx((0.8 - 0.5 * cases["driver coverage_ratio"]).tolist())
     assert bank.train("coverage_ratio", "--include-open").json["cases"] == trained["cases"] + 1
+
+
+def test_an_undated_extract_is_as_of_its_last_entry(bank):
+    workouts = bank.history(30)
+    bank.settings += "".join(f'[feeds.{name}]\npath = "feeds/2026-09-30/{name}.csv"\n' for name in bank.feeds)
+    bank.feeds.clear()
+    assert bank.train("coverage_ratio").json["as_of"] == str(workouts["resolution_date"].max())
 
 
 @pytest.mark.parametrize(
