@@ -38,9 +38,8 @@ def as_utf8(path: Path, label: str, request: Request, scratch: Path) -> tuple[Pa
         if encoding or error.reason == "unexpected end of data" or _has_utf8(error):
             raise _undecodable(label, "utf-8", error, request)
         encoding = _code_page(path)
-        request.notes.append(
-            f"{label} is not UTF-8 and was read as {encoding}. Set encoding if that is wrong."
-        )
+        remedy = request.remedy("encoding", "Save it as UTF-8.")
+        request.notes.append(f"{label} is not UTF-8 and was read as {encoding}. If that is wrong: {remedy}")
     copy = scratch / "decoded"
     try:
         with copy.open("wb") as file:
@@ -124,4 +123,6 @@ def _undecodable(label: str, encoding: str, error: UnicodeError, request: Reques
         around = bytes(error.object[max(error.start - 20, 0) : error.end + 20])
         near = f" near {around.decode(encoding, 'replace')!r}"
     remedy = request.remedy("encoding", "Save it as UTF-8.")
-    return request.blocked("unreadable_feed", f"{label} is not valid {encoding} text{near}. {remedy}")
+    return request.blocked(
+        "unreadable_feed", f"{label} is not valid {encoding} text{near}. Correct it there, or: {remedy}"
+    )

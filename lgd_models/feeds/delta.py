@@ -36,6 +36,13 @@ def with_marker(settings: FeedSettings, headings: list[str]) -> FeedSettings:
     return settings.model_copy(update={"columns": {**settings.columns, CHANGE: theirs[marker]}})
 
 
+def book_columns(previous: Archive) -> list[str]:
+    """The columns that a delta must have, since its rows would otherwise blank them."""
+    origins = previous.extract.columns
+    mapped = {origin.heading for name, origin in origins.items() if origin.heading != name}
+    return [name for name, origin in origins.items() if origin.kind or name not in mapped]
+
+
 def closed_rows(delta: Archive, rows: Mask) -> Mask:
     """The rows marked as closed. A mark that means neither one thing nor the other blocks."""
     marks = delta.column(CHANGE, "code").values
@@ -86,14 +93,22 @@ def carried_rows(
         )
         for position, key in zip(idle, delta.found(feed.key, idle), strict=True)
     ]
-    # A row with no identifier could never be closed, and was reported on the day that it came.
-    return ~replaced & cells.mask(pc.not_equal(old_items, "")), findings
+    return ~replaced, findings
 
 
 def _identities(archive: Archive, feed: Feed) -> tuple[pa.Array, pa.Array]:
     """Each row's identifiers as one text, and the first of them alone."""
-    ids = [cells.whole(archive.column(name, "id").values).fill_null("") for name in feed.identity]
+    ids = [_as_written(archive, name) for name in feed.identity]
     return (pc.binary_join_element_wise(*ids, "\x1f") if len(ids) > 1 else ids[0]), ids[0]
+
+
+def _as_written(archive: Archive, name: str) -> pa.Array:
+    """A row with an empty or a mangled identifier stays in the book too, as it would in a snapshot."""
+    column = archive.column(name, "id")
+    mangled = pa.array(archive.found(name, np.flatnonzero(column.unreadable)), pa.string())
+    return pc.replace_with_mask(cells.whole(column.values), pa.array(column.unreadable), mangled).fill_null(
+        ""
+    )
 
 
 def _among(values: pa.Array, others: pa.Array) -> Mask:

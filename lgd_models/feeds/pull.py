@@ -81,9 +81,7 @@ def pull(
     feed = FEEDS[name]
     request = _request(name, feed, headers.our_names(name, feed, settings))
     previous = previous if settings.mode == "delta" else None
-    # The book's own rows have every column, so a delta without one would blank it.
-    needed = [*expected, *(previous.names if previous is not None else ())]
-    needed = [column for column in needed if column != headers.CHANGE or settings.mode == "delta"]
+    needed = [*expected, *(delta.book_columns(previous) if previous is not None else ())]
     folder.mkdir(parents=True, exist_ok=True)
     read = _from_query if settings.url else _from_files
     staged, declared = read(request, as_of, home, folder, needed)
@@ -118,8 +116,8 @@ def read_table(path: Path, *, wanted: Iterable[str] = (), keep_empty_rows: bool 
         with closing(tables_in(path, label, request, folder)) as tables:
             staged = stage(tables, TABLE, request, label, folder, [])
         extract = selection.rewrite(staged.archive, ~staged.totals) if staged.totals.any() else staged.extract
-        for finding in extract.findings:
-            log.info(finding.message)
+        for note in (*extract.notes, *(finding.message for finding in extract.findings)):
+            log.info("%s", note)
         archive = Archive(folder, extract.model_copy(update={"source_sha256": sha256_of(path)}))
         weakref.finalize(archive, stack.pop_all().close)
     return archive

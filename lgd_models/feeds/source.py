@@ -16,7 +16,7 @@ BATCH_CELLS = 1_000_000
 
 TOTAL_LABEL = (
     r"(?i)^[\s*=-]*(grand |sub[ -]?|eind|gesamt)?"
-    r"(totals?|totaal|totale|totalt|totaux|summe|gesamt|sum|summa|suma|som|razem)\b"
+    r"(totals?|totaal|totale|totalt|totaux|summe|gesamt|razem|(sum|summa|suma|som):?$)([ :*]|$)"
 )
 # The last line of an export by psql, sqlcmd or SQL*Plus.
 ROW_COUNT = re.compile(r"(?i)\(?([0-9]{1,12}) row(s|\(s\))?( affected| selected)?[.)]$")

@@ -1,8 +1,9 @@
 """Rows that sum up a table instead of belonging to it. One is left out only where its figure adds up."""
 
-import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +19,7 @@ from lgd_models.findings import Finding
 from lgd_models.values import Floats, Mask, name_key
 
 _BARE_LABEL = re.compile(TOTAL_LABEL + r"\W*$")
-_MAX_SUSPECTS = 10_000
+_MAX_SUSPECTS = 2_000
 
 
 @dataclass(frozen=True)
@@ -82,63 +83,65 @@ class Watch:
 def find_totals(archive: Archive, feed: Feed, watch: Watch) -> tuple[Mask, list[Finding]]:
     """The totals rows, each with its finding. One that is plainly a total and does not add up blocks."""
     is_total = np.zeros(len(archive), bool)
-    findings = []
-    columns: dict[str, Floats] = {}
+    numbers = cache(partial(_numbers, archive))
+    findings, after_last = [], 0
     for suspect in watch.suspects():
-        part = archive.extract.parts[archive.stored(PART)[suspect.position].as_py()]
-        since_last = max([part.rows_before, *(np.flatnonzero(is_total)[-1:] + 1)])
-        spans = [np.arange(start, suspect.position) for start in (since_last, part.rows_before, 0)]
-        spans = [span[~is_total[span]] for span in spans]
-        names = [feed.total] if feed.total else _filled_numbers(archive, suspect)
-        columns |= {name: _numbers(archive, name) for name in names if name not in columns}
-        if _is_total(archive, feed, suspect, {name: columns[name] for name in names}, spans):
-            is_total[suspect.position] = True
-            message = f"{archive.place(suspect.position)} is a totals row, and was left out."
+        part = [each for each in archive.extract.parts if each.rows_before <= suspect.position][-1]
+        # It may sum the rows since the last total, those of its file, or all.
+        starts = (max(after_last, part.rows_before), part.rows_before, 0)
+        spans = [slice(start, suspect.position) for start in starts]
+        if _is_total(archive, feed, suspect, numbers, [(span, ~is_total[span]) for span in spans]):
+            is_total[suspect.position], after_last = True, suspect.position + 1
             findings.append(
                 Finding(
                     feed=archive.extract.feed,
                     row=suspect.position + 1,
                     key=suspect.label,
                     column=feed.total,
-                    value=archive.found(feed.total, [suspect.position])[0] if feed.total else None,
+                    value=suspect.cells.get(name_key(archive.heading(feed.total or ""))),
                     rule="totals_row",
                     consequence="left_out",
-                    message=message,
+                    message=f"{part.label}, row {after_last - part.rows_before}: a totals row is left out.",
                 )
             )
     return is_total, findings
 
 
 def _is_total(
-    archive: Archive, feed: Feed, suspect: _Suspect, columns: dict[str, Floats], spans: list[np.ndarray]
+    archive: Archive,
+    feed: Feed,
+    suspect: _Suspect,
+    numbers: Callable[[str], Floats],
+    spans: list[tuple[slice, Mask]],
 ) -> bool:
+    sizes = [int(counted.sum()) for _, counted in spans]
     if count := ROW_COUNT.match(suspect.label or ""):
-        if int(count.group(1)) not in map(len, spans):
-            raise _mismatch(archive, suspect, f"counts {count.group(1)} rows, but {len(spans[1])} were read")
+        if int(count.group(1)) not in sizes:
+            raise _mismatch(archive, suspect, f"counts {count.group(1)} rows, but {sizes[1]} were read")
         return True
-    # With no label to go by, a sum of one or two rows may be chance.
-    fewest = 1 if suspect.label else 3 if suspect.keyed else 2
-    for values in columns.values():
-        stated = values[suspect.position]
-        if any(len(span) >= fewest and adds_up(values[span], stated, slack=0.5) for span in spans):
-            return bool(suspect.label or stated)
-    if not (suspect.label and suspect.sparse and feed.total and _BARE_LABEL.match(suspect.label)):
+    is_plain = bool(suspect.label and _BARE_LABEL.match(suspect.label))
+    # With little else to go by, a sum of one or two rows may be chance.
+    fewest = 1 if is_plain or (suspect.label and suspect.sparse) else 3 if suspect.keyed else 2
+    for name in [feed.total] if feed.total else _filled_numbers(archive, suspect):
+        stated = numbers(name)[suspect.position]
+        sums = (numbers(name)[span][counted] for span, counted in spans)
+        if any(len(values) >= fewest and adds_up(values, stated, slack=0.5) for values in sums):
+            return bool(is_plain or stated)
+    if not (is_plain and suspect.sparse and feed.total):
         return False
-    stated = columns[feed.total][suspect.position]
+    stated = numbers(feed.total)[suspect.position]
     if np.isnan(stated):
         return True
-    actual = np.nansum(columns[feed.total][spans[1]])
+    actual = np.nansum(numbers(feed.total)[spans[1][0]][spans[1][1]])
     said = f"gives {stated:,.2f} for {archive.heading(feed.total)}, but the rows add up to {actual:,.2f}"
     raise _mismatch(archive, suspect, said)
 
 
 def adds_up(values: Floats, stated: float, *, slack: float = 0.005) -> bool:
     """Whether `stated` is the sum, to the half cent, or to `slack` where it was rounded to whole units."""
-    total = (
-        math.fsum(values[~np.isnan(values)]) if np.abs(np.nan_to_num(values)).max(initial=0) < 1e290 else 0
-    )
     allowed = slack if float(stated).is_integer() and abs(stated) >= 1000 else 0.005
-    return abs(total - stated) <= allowed + 1e-13 * abs(total)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(abs(np.nansum(values) - stated) <= allowed + 1e-14 * abs(stated))
 
 
 def _filled_numbers(archive: Archive, suspect: _Suspect) -> list[str]:

@@ -108,7 +108,7 @@ def test_deltas_score_as_the_full_snapshot_does(bank):
     bank.copy_day(NEXT)
     old, new = (
         "0003,C03,corporate,corporate,DE,technology,senior,600000,EUR,3,,",
-        "0003,C03,corporate,corporate,DE,,,700000,,3,,",
+        "0003,C03,corporate,corporate,DE,travel,,700000,,3,,",
     )
     closed = "0004,C03,corporate,corporate,DE,technology,senior,200000,EUR,3,,\n"
     added, link = "0016,C15,corporate,corporate,NL,retail,senior,1000,EUR,4,,", "K12,0016,cash,500,,EUR,NL"

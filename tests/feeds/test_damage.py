@@ -158,6 +158,11 @@ def test_an_exposure_is_not_taken_for_a_total(pulled, last):
     assert len(pulled(THREE + last)) == 4
 
 
+def test_identifiers_that_start_like_a_total_stay(pulled):
+    content = "exposure_id,ead\nSUM-1,5\nSUM 2,5\nTOTAL-3,10\n"
+    assert len(pulled(content, constants={"exposure_class": "corporate"})) == 3
+
+
 def test_control_totals_are_of_the_source_before_where(pulled, tmp_path):
     assert len(pulled(THREE, control={"rows": 3, "ead": 7000.25}, where={"exposure_id": 1})) == 1
     with pytest.raises(Blocked, match="control total of ead is 7000.26, but 7000.25 was read"):

@@ -69,6 +69,12 @@ def test_the_book_carries_over_to_new_headings(pulled):
     assert cells(archive, "rating") == [None, None, "3"]
 
 
+def test_bad_rows_stay_in_the_book_as_they_would_in_a_snapshot(pulled):
+    base = pulled(SHORT + "1.2E+15,1,corporate\n1.3E+15,2,corporate\n,3,corporate\n4,n/a,corporate\n")
+    archive = pulled(f"change,{SHORT}closed,1.2E+15,,\n", mode="delta", previous=base)
+    assert table(archive, ["exposure_id", "ead"]) == {"exposure_id": ["?", None, "4"], "ead": [2, 3, "?"]}
+
+
 def test_a_first_delta_is_the_whole_book(pulled):
     archive = pulled(BASE, mode="delta")
     assert book(archive) == {"1": 10, "2": 20, "3": 30}
