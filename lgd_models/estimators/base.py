@@ -1,7 +1,6 @@
 """What all estimators share: checking the data, preparing it, and predicting through a `Model`."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Annotated, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
@@ -116,7 +115,6 @@ def held_out_error(formula: Formula, train: Sample, test: Sample) -> float:
     return float(np.square(np.clip(formula.evaluate(test.cases), *train.bounds) - test.target).sum())
 
 
-@cache
 def _parameters(family: Any) -> type[BaseModel]:
     hints = get_type_hints(family, include_extras=True)
     fields: dict[str, Any] = {name: (hints[name], ...) for name in family._get_param_names()}

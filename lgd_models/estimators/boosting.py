@@ -78,7 +78,9 @@ class Boosting(Estimator):
         ).fit(matrix, target)
         title = f"Gradient boosting: {trees:,} trees of up to {leaves} leaves, from {sample.size:,} cases."
         for name, direction in zip(kinds, directions, strict=True):
-            title += f" LGD never {'falls' if direction > 0 else 'rises'} as {name} rises." * abs(direction)
+            title += f" Its prediction never {'falls' if direction > 0 else 'rises'} as {name} rises." * abs(
+                direction
+            )
         return Opaque.of(title, sample, encoding, booster, 4 * len(kinds))
 
     def _tried(

@@ -89,14 +89,17 @@ def make_estimator(
         raise UsageError(f'"{name}": {unknown("first stage", firsts[0], FIRST_STAGES)}')
     if last not in _FAMILIES:
         raise UsageError(unknown("estimator", last, NAMES))
-    given, known, estimator = dict(params or {}), set[str](), None
-    for make in [_FAMILIES[last], *(_FIRST_STAGES[first] for first in firsts)]:
+    unused, known = dict(params or {}), set[str]()
+
+    def stage(make: Callable[..., Estimator], **fixed: Any) -> Estimator:
         own = make().get_params(deep=False).keys() - _NOT_PARAMETERS
-        inner = {"second": estimator} if estimator else {}
-        estimator = make(seed=seed, **inner, **{key: given[key] for key in own & given.keys()}).settled()
-        known |= own
-    for key in sorted(given.keys() - known):
+        known.update(own)
+        return make(seed=seed, **fixed, **{key: unused.pop(key) for key in own & unused.keys()}).settled()
+
+    estimator = stage(_FAMILIES[last])
+    if firsts:
+        estimator = stage(_FIRST_STAGES[firsts[0]], second=estimator)
+    for key in sorted(unused):
         raise UsageError(f"{name}: {unknown('parameter', key, known)}")
-    assert estimator is not None
     estimator.preparation = preparation
     return estimator

@@ -42,12 +42,12 @@ class Grower:
     max_depth: int = MAX_DEPTH
 
     def grow(self, rows: Ints) -> Grown:
-        node, levels = np.zeros(len(rows), dtype=np.intp), []
+        node, levels = np.zeros(len(rows), dtype=np.intp), list[Cuts]()
         floor = PURE**2 * self.target[rows].var()
         while len(rows):
             cases = np.bincount(node).astype(np.float64)
             residual = self.target[rows] - (np.bincount(node, self.target[rows]) / cases)[node]
-            squares = np.bincount(node, residual**2)
+            squares = np.bincount(node, residual**2).astype(np.float64)
             cuts = Cuts.none(len(cases), self.axes)
             open_ = (cases >= 2 * self.min_leaf) & (squares > floor * cases) & (len(levels) < self.max_depth)
             if (kept := open_[node]).any():

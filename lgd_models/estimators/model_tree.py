@@ -105,7 +105,7 @@ def _fitted(matrix: Floats, target: Floats, rows: Ints, columns: Ints) -> tuple[
     def cost(error: float, terms: int) -> float:
         if terms * TERM_CASES > cases:
             return np.inf
-        return error * _optimism(cases, terms + 1)
+        return error * float(_optimism(cases, terms + 1))
 
     kept, found = eliminate(part, values, cost)
     weights = np.zeros(1 + matrix.shape[1])

@@ -15,7 +15,7 @@ from lgd_models.estimators.columns import Cases, Kind
 from lgd_models.estimators.formula import Formula
 from lgd_models.estimators.opaque import BLOCK_CELLS
 from lgd_models.estimators.sample import Sample
-from lgd_models.values import Floats, Ints, rounded
+from lgd_models.values import Floats, Ints, Mask, rounded
 
 Distance = Literal["hamming", "goodall", "iof", "of"]
 Finder = Callable[[Ints, int], Ints]
@@ -123,7 +123,7 @@ class Neighbours(Formula):
                     short.append(block[~enough])
                 rows, wanted = np.concatenate(short), wanted * 4
 
-    def _first_of_obligor(self, found: Ints) -> Ints:
+    def _first_of_obligor(self, found: Ints) -> Mask:
         owners = self.obligors[found]
         order = np.argsort(owners, axis=1, kind="stable")
         first = np.empty(found.shape, dtype=bool)

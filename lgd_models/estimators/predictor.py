@@ -11,7 +11,7 @@ from lgd_models.estimators.columns import Column, Kind
 from lgd_models.estimators.formula import Bounds, Categories, Formula, Name
 from lgd_models.estimators.linear import Linear, LinearKeys
 from lgd_models.estimators.model import Driver, Inputs, Model, Prediction
-from lgd_models.estimators.stages import Corrected, Mixture, Stage, StageKeys
+from lgd_models.estimators.stages import Corrected, Mixture, Severity, Stage, StageKeys
 from lgd_models.estimators.table import Table, TableKeys
 from lgd_models.estimators.tree import LEAF_TAG, SPLIT_TAG, Tree, TreeKeys
 
@@ -87,6 +87,7 @@ def _formula(keys: Mapping[str, Any], source: object, complete: frozenset[str]) 
         "linear": (LinearKeys.model_fields, lambda: Linear(checked(LinearKeys, body, source))),
         "table": (TableKeys.model_fields, lambda: Table(checked(TableKeys, body, source))),
         "mixture": (Mixture.roles, lambda: Mixture(stages(Mixture.roles))),
+        "severity": (Severity.roles, lambda: Severity(stages(Severity.roles))),
         "corrected": (Corrected.roles, lambda: Corrected(stages(Corrected.roles))),
     }
     kind = keys.get("kind", "")

@@ -133,7 +133,7 @@ def open_fractions(sample: Sample) -> Floats:
 
 def least_squares(matrix: Floats, target: Floats, sample: Sample, link: Link) -> Solution:
     gram = matrix.T @ matrix
-    weights = np.linalg.solve(gram, matrix.T @ target)
+    weights = np.linalg.solve(gram, matrix.T @ target).astype(np.float64)
     return Solution(weights, sandwich(gram, matrix * (target - matrix @ weights)[:, None], sample), link)
 
 

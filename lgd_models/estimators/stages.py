@@ -108,12 +108,18 @@ class Staged(Formula):
 
 class Mixture(Staged):
     kind = "mixture"
-    roles = {"chance": "the chance of the higher outcome", "high": "the LGD then", "low": "the LGD otherwise"}
-    rule = "chance * high + (1 - chance) * low"
+    roles = {"chance": "the chance of a loss", "loss": "the LGD of a loss", "no_loss": "the LGD otherwise"}
+    rule = "chance * loss + (1 - chance) * no_loss"
 
     def combine(self, values: list[Floats]) -> Floats:
         chance, high, low = values
         return chance * high + (1 - chance) * low
+
+
+class Severity(Mixture):
+    kind = "severity"
+    roles = {"share": "the chance that a loss is total", "total": "its LGD then", "partial": "its LGD if not"}
+    rule = "share * total + (1 - share) * partial"
 
 
 class Corrected(Staged):

@@ -176,7 +176,7 @@ class Tree(Formula):
                 yield from self._lines(child, indent + "|   ")
 
     def explain(self, case: Cases) -> list[str]:
-        lines, node = [], self.root
+        lines, node = list[str](), self.root
         while isinstance(node, Split):
             taken = [bool(rows[0]) for rows in node.route(case)]
             if not any(taken):

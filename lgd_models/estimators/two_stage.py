@@ -12,7 +12,7 @@ from lgd_models.estimators.likelihood import FractionalLogit
 from lgd_models.estimators.regression import Ols
 from lgd_models.estimators.regression_tree import RegressionTree
 from lgd_models.estimators.sample import Sample, WrongSetting
-from lgd_models.estimators.stages import Corrected, Mixture, Stage
+from lgd_models.estimators.stages import Corrected, Mixture, Severity, Stage
 from lgd_models.values import Mask, rounded
 
 
@@ -33,6 +33,8 @@ class _Around(Estimator):
         part = replace(sample, notes=[])
         stage = Stage(estimator.learn(part), estimator.bounds(part))
         sample.notes.extend(f"{title}: {note}" for note in part.notes)
+        if getattr(estimator, "monotonic", None):
+            sample.notes.append("The monotonic constraints bind the second stage only, not the whole model.")
         return stage
 
 
@@ -59,21 +61,25 @@ class LossThenSize(_Around):
             )
             return self._size(sample).formula
         losses, rest = sample.take(np.flatnonzero(loss)), sample.take(np.flatnonzero(~loss))
-        return self._mixture(sample, loss, self._size(losses), Stage(constant(rest)))
+        chance = self._chance(sample, loss)
+        return Mixture({"chance": chance, "loss": self._size(losses), "no_loss": Stage(constant(rest))})
 
     def _size(self, losses: Sample) -> Stage:
         total = rounded(losses.target) >= self.total_loss
         if self.classes == 2 or total.all() or not total.any():
             return self._stage(self._second, losses, "Size of the loss")
-        partial = self._stage(self._second, losses.take(np.flatnonzero(~total)), "Size of a partial loss")
-        return Stage(
-            self._mixture(losses, total, Stage(constant(losses.take(np.flatnonzero(total)))), partial)
-        )
+        stages = {
+            "share": self._chance(losses, total),
+            "total": Stage(constant(losses.take(np.flatnonzero(total)))),
+            "partial": self._stage(
+                self._second, losses.take(np.flatnonzero(~total)), "Size of a partial loss"
+            ),
+        }
+        return Stage(Severity(stages))
 
-    def _mixture(self, sample: Sample, higher: Mask, high: Stage, low: Stage) -> Mixture:
+    def _chance(self, sample: Sample, outcome: Mask) -> Stage:
         classifier = FractionalLogit() if self.first == "logit" else RegressionTree()
-        chance = self._stage(classifier, replace(sample, target=higher.astype(np.float64)), "Chance")
-        return Mixture({"chance": chance, "high": high, "low": low})
+        return self._stage(classifier, replace(sample, target=outcome.astype(np.float64)), "Chance")
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -54,7 +54,7 @@ def read(document, **more):
         (LINEAR, [0.5, 0.5, 1 / (1 + np.e)]),
         (TABLE, [0.2, 0.5, 0.1]),
         (
-            {"kind": "mixture", "chance": {"formula": TABLE}, "high": {"formula": TREE}, "low": FLAT},
+            {"kind": "mixture", "chance": {"formula": TABLE}, "loss": {"formula": TREE}, "no_loss": FLAT},
             [0.1, 0.16, 0.08],
         ),
         (
@@ -139,7 +139,7 @@ def nested(depth):
         (LINEAR | {"link": {"name": "tobit"}}, "lower, sigma, upper"),
         (TABLE | {"rows": TABLE["rows"][1:]}, "to fall back on"),
         (TABLE | {"rows": [*TABLE["rows"], {"groups": [7], "value": 0.1}]}, "not under the headings"),
-        ({"kind": "mixture", "chance": FLAT, "high": FLAT}, "low, formula: it is missing"),
+        ({"kind": "mixture", "chance": FLAT, "loss": FLAT}, "no_loss, formula: it is missing"),
     ],
 )
 def test_a_wrong_file_is_refused_with_the_place(document, message):
