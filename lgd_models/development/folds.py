@@ -29,7 +29,7 @@ def obligor_codes(obligors: ArrayLike | None, rows: int) -> Ints:
         return np.arange(rows)
     names = pd.Series(np.asarray(obligors, dtype=object))
     codes, known = pd.factorize(names.mask(names.isin([""])))
-    return np.where(codes < 0, len(known) + np.cumsum(codes < 0) - 1, codes)
+    return np.asarray(np.where(codes < 0, len(known) + np.cumsum(codes < 0) - 1, codes), dtype=np.intp)
 
 
 def grouped_folds(

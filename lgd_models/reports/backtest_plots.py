@@ -1,7 +1,7 @@
 """The plots of a backtest, each beside the same plot for development where there is one."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -54,8 +54,8 @@ def _by_bucket(cases: pd.DataFrame) -> Markup:
     labels = [plot_label(f"{bucket} ({count:,})") for bucket, count in realised.size().items()]
     axes.set_xticks(positions, labels, rotation=45, ha="right")
     axes.yaxis.set_major_formatter("{x:.0%}")
-    axes.margins(y=0.2)
-    return _finished(axes, "Estimated against realised", "Bucket (workouts)", "Mean LGD")
+    axes.margins(y=0.25)
+    return _finished(axes, "Estimated against realised", "Bucket (workouts)", "Mean LGD", legend="upper left")
 
 
 def _errors(cases: pd.DataFrame, reference: pd.DataFrame) -> Markup:
@@ -93,9 +93,11 @@ def _curves(
     return _finished(axes, name, x, y)
 
 
-def _finished(axes: "Axes", name: str, x: str, y: str) -> Markup:
+def _finished(
+    axes: "Axes", name: str, x: str, y: str, legend: Literal["best", "upper left"] = "best"
+) -> Markup:
     axes.set_title(name, loc="left", fontsize=11)
     axes.set_xlabel(x, fontsize=9)
     axes.set_ylabel(y, fontsize=9)
-    axes.legend(frameon=False, fontsize=8)
+    axes.legend(loc=legend, frameon=False, fontsize=8)
     return embed(axes, f"{name}. Across: {x}. Up: {y}.")
