@@ -4,8 +4,8 @@ Every publication of `lgd_nightly` starts a run, which asks the warehouse for th
 and have no backtest yet. On most nights there is none, and `backtest` is skipped. To run a quarter
 yourself, or again, **Trigger** with `quarter`.
 
-A red verdict is a finding: it sends an alert, and the task stays green. The **LGD report** button on
-`backtest` opens the verdict with its reasons.
+A red verdict is a finding: it sends an alert, and the task stays green. The **LGD report** button under
+**Details** of `backtest` opens the verdict with its reasons.
 
 #### When a task is red
 

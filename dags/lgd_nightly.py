@@ -12,7 +12,7 @@ The **LGD** entry in the menu shows the result.
 
 #### When a task is red
 
-Its log ends with the cause and the remedy, and its **LGD report** button opens the findings.
+Its log ends with the cause and the remedy, below a link to the findings.
 
 | Task | Usual cause | Then |
 |---|---|---|
@@ -57,6 +57,7 @@ with DAG(
     audit = Step(task_id="audit", python_callable=night.audit)
     load = Step.partial(task_id="load", python_callable=night.load).expand(op_kwargs=validate.output)
     publish = Step(task_id="publish", python_callable=night.publish, outlets=[night.SCORES])
+    report = Step(task_id="report", python_callable=night.report)
     alert = Step(task_id="alert_on_movement", python_callable=night.alert_on_movement)
 
-    wait >> pull >> validate >> score >> audit >> load >> publish >> alert
+    wait >> pull >> validate >> score >> audit >> load >> publish >> [report, alert]

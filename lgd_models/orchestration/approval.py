@@ -71,9 +71,9 @@ def assess(context: Context) -> str:
 
 
 def verbatim(text: str) -> str:
-    """A Markdown block that nothing in `text` can close."""
+    """A Markdown block that `text` cannot close. With no language, Airflow would run its lines together."""
     fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
-    return f"{fence}\n{text.rstrip()}\n{fence}"
+    return f"{fence}text\n{text.rstrip()}\n{fence}"
 
 
 class Decision(HITLOperator):

@@ -37,8 +37,9 @@ def _run(dag_id: str, parameters: dict[str, str], news: IO[str]) -> bool:
     failure = {"message": f"{name} failed.", "exit_status": 1}
 
     def on_start(context: Any) -> None:
-        if context["ti"].map_index <= 0:
-            print(json.dumps({"message": f"{name}: {context['ti'].task_id}"}), file=news)
+        ti = context["ti"]
+        part = f" (part {ti.map_index + 1})" if ti.map_index > 0 else ""
+        print(json.dumps({"message": f"{name}: {ti.task_id}{part}"}), file=news)
 
     def on_failure(context: Any) -> None:
         failure["message"] = f"{name} failed at {context['ti'].task_id}:\n{cause_of(context)}"

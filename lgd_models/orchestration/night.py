@@ -141,7 +141,7 @@ def on_failure(context: Context) -> None:
     task_id = context["ti"].task_id
     try:
         night = f"LGD night {as_of_date(context)}"
-    except UsageError:
+    except (UsageError, KeyError):  # The callback for a lost task can come with no dag_run.
         night = "LGD night"
     if task_id in ("report", "alert_on_movement"):
         alert_on_failure(context, f"{night} is published, but {task_id} failed")
@@ -151,10 +151,11 @@ def on_failure(context: Context) -> None:
 
 
 def _record_failure(context: Context) -> None:
+    if (run_id := _run_id(context)) is None:
+        return
     from lgd_models.pipelines import nightly
 
     try:
-        if run_id := _run_id(context):
-            nightly.fail(Home.open(), run_id, cause_of(context))
+        nightly.fail(Home.open(), run_id, cause_of(context))
     except LgdError as error:
         log.warning("The failure could not be recorded in the warehouse: %s", error)

@@ -58,6 +58,9 @@ def serve(home: Home, port: int, users: Sequence[str]) -> Iterator[Server]:
             "AIRFLOW__CORE__PARALLELISM": str(min(max(os.cpu_count() or 2, 2), 4)),
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(map(":".join, roles.items())),
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(password_file),
+            # A finished task keeps its slot until its next heartbeat, which by default is 5 s away.
+            "AIRFLOW__WORKERS__MIN_HEARTBEAT_INTERVAL": "1",
+            "AIRFLOW__WORKERS__MAX_FAILED_HEARTBEATS": "15",
             # The health server would listen on every interface.
             "AIRFLOW__SCHEDULER__ENABLE_HEALTH_CHECK": "False",
         }

@@ -1,8 +1,11 @@
 """The operator behind every task: what is retried, what the log ends with, and who is told."""
 
+import getpass
 import logging
+import textwrap
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, timedelta
 from typing import Any
 
@@ -22,6 +25,7 @@ from lgd_models.errors import Blocked, LgdError, Unavailable, UsageError
 from lgd_models.orchestration.alerts import Alert, Kind, Notifier
 from lgd_models.orchestration.links import page_url
 
+LOG_WIDTH = 90
 WORKER_LOST = (
     "The task was stopped from outside: its worker died, ran out of memory or was restarted, or someone "
     "marked it as failed.\nCheck the worker, then clear the task."
@@ -122,10 +126,13 @@ def alert_on_failure(context: Context, title: str | None = None) -> None:
 
 
 def end_log_with_cause(context: Context) -> None:
-    """The last callback. Airflow's viewer folds what callbacks log, so the fold is closed first."""
+    """The last callback. Airflow's viewer folds what callbacks log, and does not wrap long lines."""
     log.info("::endgroup::")
-    for line in cause_of(context).splitlines():
-        log.error("%s", line)
+    if page := getattr(context["ti"].task, "page", None):
+        log.info("More at %s", page)
+    for paragraph in cause_of(context).splitlines():
+        for line in textwrap.wrap(paragraph, LOG_WIDTH, break_long_words=False, break_on_hyphens=False):
+            log.error("%s", line)
 
 
 def _earlier_shard_failed(context: Context) -> bool:
@@ -175,4 +182,9 @@ def check_params(context: Context) -> None:
 
 
 def started_by(context: Context) -> str:
-    return context["dag_run"].triggering_user_name or "airflow"
+    """The login that triggered the run. A run with no server has none, so it is the system's user."""
+    user = context["dag_run"].triggering_user_name or "airflow"
+    if user == "dag_test":
+        with suppress(KeyError, OSError):
+            return getpass.getuser()
+    return user
