@@ -139,7 +139,8 @@ def _add_workings(found: Explanation, book: Book, version: Version) -> None:
     if score["method"] == "foundation":
         found.portions = workings.foundation_portions(book, policy)
     elif score["method"] != "fallback":
-        found.steps = workings.steps(score, drivers, policy, found.override and found.override["lgd"])
+        override = found.override["lgd"] if found.override else None
+        found.steps = workings.steps(score, drivers, policy, override)
         found.portions = workings.floor_portions(book, policy, score["defaulted"])
         try:
             inputs = waterfall.model_inputs(book, drivers, version.predictor)

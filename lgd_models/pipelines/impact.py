@@ -118,7 +118,8 @@ def _feeds(
         else:
             log.info("%s is not published, so its feeds are read", as_of)
             previous, archives, rules = intake.previous_run(site, as_of), {}, {}
-            pulled = list(intake.pull_feeds(site, as_of, versions, previous, folder).values())
+            pulling = intake.pull_feeds(site, as_of, versions, previous, folder)
+            pulled = [feed.result() for feed in pulling.values()]
             rates, shard_rows = intake.earlier_rates(site, previous), settings.staging.shard_rows
             terms = Terms(as_of, settings.reporting_currency, settings.quality, rates, versions, shard_rows)
         yield (

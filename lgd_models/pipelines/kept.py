@@ -5,20 +5,26 @@ All of it follows from the warehouse and the archive, so a file that is missing 
 
 import logging
 from collections.abc import Callable
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from lgd_models.errors import Unavailable
+from lgd_models.errors import Unavailable, UsageError
 from lgd_models.pipelines.stored_run import StoredRun
 from lgd_models.warehouse.store import sha256
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def key(run: StoredRun, file: str) -> str:
+    if run.row.folder is None:
+        raise UsageError(
+            f"Run {run.run_id} of {run.as_of} has been pruned. Only its totals are left, in lgd_runs."
+        )
     return f"reports/nightly/{run.row.folder.removeprefix('archive/')}/{file}"
 
 
@@ -30,14 +36,14 @@ def value(run: StoredRun, name: str, kind: type[T], work_out: Callable[[], T]) -
 def read(run: StoredRun, name: str, kind: type[T]) -> T | None:
     content = read_bytes(run, name)
     try:
-        return None if content is None else TypeAdapter(kind).validate_json(content)
+        return None if content is None else _adapter(kind).validate_json(content)
     except ValidationError:
         # Kept by another release.
         return None
 
 
 def write(run: StoredRun, name: str, kind: type[T], content: T) -> T:
-    write_bytes(run, name, TypeAdapter(kind).dump_json(content))
+    write_bytes(run, name, _adapter(kind).dump_json(content))
     return content
 
 

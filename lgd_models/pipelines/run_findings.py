@@ -1,7 +1,6 @@
 """A run's findings as people ask for them: counted, listed with their source rows, and for one exposure."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -162,5 +161,8 @@ def _with_sources(archive: Archive, listed: list[Listed]) -> list[Listed]:
         return {heading: values[rows[0]] for heading, values in columns.items()} if len(rows) == 1 else {}
 
     return [
-        replace(each, source=source(each.finding)) if each.finding.feed == feed else each for each in listed
+        Listed(each.finding, source(each.finding), archive.heading(each.finding.column or ""))
+        if each.finding.feed == feed
+        else each
+        for each in listed
     ]

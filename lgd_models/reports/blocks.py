@@ -18,7 +18,7 @@ class Link:
     href: str
 
     @classmethod
-    def to(cls, text: object, page: str, **query: object) -> "Link":
+    def to(cls, text: object, page: str, /, **query: object) -> "Link":
         """To one of the LGD pages."""
         return cls(str(text), f"{page}?{urlencode(query)}" if query else page)
 
@@ -85,6 +85,8 @@ class Table:
     align: str
     rows: Sequence[Sequence[Cell]]
     total: bool = False
+    subheads: frozenset[int] = field(default_factory=frozenset)
+    """Rows that head those below them."""
     marked: frozenset[tuple[int, int]] = field(default_factory=frozenset)
     """Cells, by row and column, to draw the eye to."""
 

@@ -4,9 +4,12 @@ Its page renderer writes the content. Its own view is not used: that loads scrip
 internet, and puts a feed's unexpected values into the page as HTML.
 """
 
+import ast
+import logging
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from string import Template
 from typing import Any
 
@@ -48,6 +51,8 @@ def _rendered(suite: str, results: Results) -> dict[str, Any]:
     from lgd_models.quality.engine import warm_up
 
     warm_up()
+    # A renderer that cannot word one value leaves a dash in its place, and would also log a traceback.
+    logging.getLogger("great_expectations.render").setLevel(logging.CRITICAL)
     from great_expectations import __version__
     from great_expectations.core import (
         ExpectationSuiteValidationResult,
@@ -61,7 +66,9 @@ def _rendered(suite: str, results: Results) -> dict[str, Any]:
         success=not _unmet(results),
         results=[
             ExpectationValidationResult(
-                each["success"], ExpectationConfiguration(**each["expectation_config"]), each["result"]
+                each["success"],
+                ExpectationConfiguration(**each["expectation_config"]),
+                _as_found(each["result"]),
             )
             for each in results
         ],
@@ -77,17 +84,26 @@ def _rendered(suite: str, results: Results) -> dict[str, Any]:
         return dict(ValidationResultsPageRenderer().render(validation).to_json_dict())
 
 
+def _as_found(result: Mapping[str, Any]) -> dict[str, Any]:
+    """An observed value is stored as text, and the renderers of quantiles and of sets need its structure."""
+    with suppress(KeyError, ValueError, SyntaxError):
+        return {**result, "observed_value": ast.literal_eval(result["observed_value"])}
+    return dict(result)
+
+
 def _rows(document: Mapping[str, Any]) -> Iterator[list[Cell]]:
     """After its overview, the document has a section for each column, with a table of expectations."""
     for section in document["sections"][1:]:
         for table in (block for block in section["content_blocks"] if "table" in block):
             for status, statement, *observed in table["table"]:
                 parts = statement if isinstance(statement, list) else [statement]
-                samples = [_text(row[0]) for part in parts if "table" in part for row in part["table"]]
+                tables = (part for part in parts if isinstance(part, dict) and "table" in part)
+                sampled = [part for part in tables if "Unexpected" in str(part.get("header_row"))]
+                samples = [_text(row[0]) for part in sampled for row in part["table"]]
                 yield [
                     _status("text-success" in str(status)),
                     section.get("section_name") or "(the whole table)",
-                    _text([part for part in parts if "table" not in part]),
+                    _text([part for part in parts if part not in sampled]),
                     _text(observed),
                     ", ".join(f'"{sample[:80]}"' for sample in dict.fromkeys(samples)),
                 ]

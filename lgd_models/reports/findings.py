@@ -22,7 +22,6 @@ from lgd_models.reports.blocks import (
 )
 from lgd_models.reports.formats import amount
 from lgd_models.reports.runs import RunFacts, caveats, origin
-from lgd_models.values import name_key
 
 PAGE = 100
 _LONGEST_VALUE = 200
@@ -52,6 +51,8 @@ class Listed:
     finding: Finding
     source: dict[str, str | None]
     """Its row as it was found, under the source's headings. Empty for a finding about a whole feed."""
+    heading: str = ""
+    """The source's name for the column at fault."""
 
 
 def consequence(name: str) -> Light:
@@ -147,17 +148,13 @@ def _with_sources(listed: Sequence[Listed], run: RunFacts) -> Iterator[Block]:
     sourced = [each for each in listed if each.source]
     if not sourced:
         return
-    headings = list(sourced[0].source)
-    # A message names the source's heading, which need not be our name for the column.
-    marked = frozenset(
-        (row, column + 1)
-        for row, each in enumerate(sourced)
-        for column, heading in enumerate(headings)
-        if f", column {heading}: " in each.finding.message
-        or name_key(heading) == name_key(each.finding.column or "")
-    )
-    found = [[str(each.finding.row), *(_brief(value) for value in each.source.values())] for each in sourced]
-    yield Table(["Source row", *headings], "r" + "l" * len(headings), found, marked=marked)
+    # The columns at fault come first, since a wide row runs off the page.
+    headings = sorted(sourced[0].source, key=lambda name: all(each.heading != name for each in sourced))
+    marked = {
+        (n, headings.index(each.heading) + 1) for n, each in enumerate(sourced) if each.heading in headings
+    }
+    found = [[str(each.finding.row), *(_brief(each.source[name]) for name in headings)] for each in sourced]
+    yield Table(["Source row", *headings], "r" + "l" * len(headings), found, marked=frozenset(marked))
 
 
 def _brief(value: str | None) -> str:

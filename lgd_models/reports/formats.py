@@ -11,6 +11,11 @@ def amount(value: float | None) -> str:
     return _formatted(value, "{:z,.0f}")
 
 
+def signed(value: float | None) -> str:
+    """A change in an amount."""
+    return "0" if value is not None and abs(value) <= 0.5 else _formatted(value, "{:+,.0f}")
+
+
 def number(value: float | None, decimals: int = 4) -> str:
     return _formatted(value, f"{{:z,.{decimals}f}}")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from lgd_models.reports.blocks import Block, Heading, Table, Text, spelled_out
-from lgd_models.reports.formats import amount, percent, points
+from lgd_models.reports.formats import amount, percent, points, signed
 from lgd_models.scoring.aggregates import bucket_order
 from lgd_models.scoring.impact import Change, Comparison, Migration
 
@@ -56,13 +56,13 @@ def _headline(impact: Impact) -> Iterator[Block]:
     rows = [
         ["EAD-weighted LGD", percent(was.lgd), percent(would_be.lgd), points(change(was.lgd, would_be.lgd))]
     ]
-    amounts = {"Exposures that fall back": (was.fallbacks, would_be.fallbacks)}
-    if was.rwa is not None:
-        amounts = {
-            "Expected loss, indicative": (was.expected_loss, would_be.expected_loss),
-            "Risk-weighted assets, indicative": (was.rwa, would_be.rwa),
-        } | amounts  # type: ignore[assignment]
-    rows += [[name, *map(amount, both), _signed(change(*both))] for name, both in amounts.items()]
+    amounts = {
+        "Expected loss, indicative": (was.expected_loss, would_be.expected_loss),
+        "Risk-weighted assets, indicative": (was.rwa, would_be.rwa),
+        "Exposures that fall back": (was.fallbacks, would_be.fallbacks),
+    }
+    amounts = {name: both for name, both in amounts.items() if None not in both}
+    rows += [[name, *map(amount, both), signed(change(*both))] for name, both in amounts.items()]
     yield Table(["", "Before", "After", "Change"], "lrrr", rows)
     yield Text(f"The LGD rises for {total.raised:,} exposures, and falls for {total.lowered:,}.")
     if was.rwa is None:
@@ -77,10 +77,6 @@ def change(before: float | None, after: float | None) -> float | None:
     return None if before is None or after is None else after - before
 
 
-def _signed(value: float | None) -> str:
-    return "-" if value is None else f"{value:+z,.0f}"
-
-
 def _by_segment(changes: dict[str, Change]) -> Table:
     header = ["", "Exposures", "EAD", "LGD before", "LGD after", "Change", "Change in EL", "Change in RWA"]
     rows = [
@@ -91,8 +87,8 @@ def _by_segment(changes: dict[str, Change]) -> Table:
                 percent(each.after.lgd),
                 points(change(each.before.lgd, each.after.lgd)),
             ),
-            _signed(change(each.before.expected_loss, each.after.expected_loss)),
-            _signed(change(each.before.rwa, each.after.rwa)),
+            signed(change(each.before.expected_loss, each.after.expected_loss)),
+            signed(change(each.before.rwa, each.after.rwa)),
         ]
         for name, each in changes.items()
     ]

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from lgd_models.backtest.results import title
 from lgd_models.registry.approvals import Event
 from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Light, Link, Table, Text
 from lgd_models.reports.formats import amount
@@ -69,15 +70,13 @@ def backtest_blocks(verdicts: Sequence[StoredVerdict], lights: pd.DataFrame) -> 
     quarters = [each.quarter for each in verdicts[-QUARTERS:]]
     by_test = {(row.name, row.quarter): Light(row.light, row.light) for row in lights.itertuples()}
     grid: list[list[Cell]] = [
-        [name, *(by_test.get((name, quarter), "-") for quarter in quarters)]
-        for name in lights["name"].unique()
+        [title(name), *(by_test.get((name, quarter), "-") for quarter in quarters)]
+        for name in sorted(set(lights["name"]), key=title)
     ]
     if grid:
         blocks += [
             Heading("Each test, on the whole sample"),
+            Text("A light judges one test alone. The verdict weighs them together, as its report explains."),
             Table(["Test", *quarters], "l" * len(grid[0]), grid),
         ]
-        blocks.append(
-            Text("A quarter's report explains each test, and how the verdict weighs them.", muted=True)
-        )
     return blocks

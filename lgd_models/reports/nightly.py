@@ -1,11 +1,11 @@
 """The nightly report."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import accumulate, pairwise
 
-from lgd_models.reports import findings
 from lgd_models.reports.blocks import (
     Banner,
     Bar,
@@ -22,7 +22,8 @@ from lgd_models.reports.blocks import (
     Tone,
     as_html,
 )
-from lgd_models.reports.formats import amount, percent, points
+from lgd_models.reports.findings import Kind, Listed, counts, messages
+from lgd_models.reports.formats import amount, percent, points, signed
 from lgd_models.reports.runs import RunFacts, caveats, origin
 from lgd_models.scoring.aggregates import Figures
 from lgd_models.scoring.movement import Mover, Part
@@ -97,8 +98,8 @@ class Report:
     summary: Summary | None
     """None for a run that published nothing."""
     movement: Movement | None
-    findings: list[findings.Kind]
-    examples: list[findings.Listed]
+    findings: list[Kind]
+    examples: list[Listed]
     alert_lgd_move: float | None
 
 
@@ -121,9 +122,9 @@ def page(report: Report, data_docs: str | None, in_ui: bool = False) -> str:
             *_waterfall(summary.waterfall),
             *_floors(summary),
         ]
-    blocks += [Heading("Findings"), findings.counts(report.findings, run.run_id if in_ui else None)]
+    blocks += [Heading("Findings"), counts(report.findings, run.run_id if in_ui else None)]
     if report.examples:
-        first = findings.messages([each.finding for each in report.examples])
+        first = messages([each.finding for each in report.examples])
         blocks += [Heading("The first of each rule", minor=True), first]
     if data_docs:
         blocks.append(Links([Link("Great Expectations' Data Docs for this run", data_docs)]))
@@ -139,24 +140,27 @@ def movement_blocks(movement: Movement | None, every_part: bool = True) -> list[
         return [Text(said), Banner("amber", f"The change cannot be split. {movement.problem}")]
     parts = [part for part in movement.parts if every_part or part.exposures]
     bars = _steps_as_bars([part.lgd_change for part in parts])
+    effects = _rounded_to_add_up([part.lgd_change for part in parts], 1e-5)
     rows: list[list[Cell]] = [
-        [
-            CAUSES[part.cause],
-            amount(part.exposures),
-            f"{part.ead_change:+z,.0f}",
-            points(part.lgd_change, 3),
-            bar,
-        ]
+        [CAUSES[part.cause], amount(part.exposures), signed(part.ead_change), points(effect, 3), bar]
         if part.exposures
         else [CAUSES[part.cause], "0", "", "", ""]
-        for part, bar in zip(parts, bars, strict=False)
+        for part, effect, bar in zip(parts, effects, bars, strict=False)
     ]
     ead_change = sum(part.ead_change for part in parts)
-    rows.append(["Whole change", "", f"{ead_change:+z,.0f}", points(movement.change, 3), bars[-1]])
-    return [
-        Text(said),
-        Table(["Cause", "Exposures", "Change in EAD", "Effect on LGD", ""], "lrrrl", rows, total=True),
-    ]
+    rows.append(["Whole change", "", signed(ead_change), points(sum(effects), 3), bars[-1]])
+    header = ["Cause", "Exposures", "Change in EAD", "Effect on LGD", ""]
+    return [Text(said), Table(header, "lrrrl", rows, total=True)]
+
+
+def _rounded_to_add_up(parts: Sequence[float], unit: float) -> list[float]:
+    """By largest remainder, so that the figures as printed add up to their rounded sum."""
+    units = [part / unit for part in parts]
+    whole = [math.floor(each) for each in units]
+    nearest_to_next = sorted(range(len(units)), key=lambda n: whole[n] - units[n])
+    for n in nearest_to_next[: round(sum(units)) - sum(whole)]:
+        whole[n] += 1
+    return [each * unit for each in whole]
 
 
 def _steps_as_bars(changes: Sequence[float]) -> list[Cell]:
@@ -193,7 +197,7 @@ def _headline(report: Report) -> Iterator[Block]:
     ]
     if total.rwa is not None:
         remark = f"{currency}, indicative"
-        if total.rated_ead < total.ead * (1 - 1e-9):
+        if total.rated_ead < total.ead * 0.9995:
             remark += f", on {percent(total.rated_ead / total.ead, 1)} of EAD"
         tiles += [("Expected loss", amount(total.expected_loss), remark), ("RWA", amount(total.rwa), remark)]
     yield Tiles(tiles)
@@ -257,17 +261,17 @@ def _segments(summary: Summary) -> Iterator[Block]:
     yield Heading("EAD-weighted LGD by segment")
     rated = summary.total.rwa is not None
     highest = max([1e-9, *(each.lgd or 0 for some in summary.segments.values() for each in some.values())])
+    columns = ["Exposures", "EAD", *["Expected loss", "RWA"] * rated, "LGD", ""]
+    rows: list[list[Cell]] = []
+    subheads = set()
     for by, segments in summary.segments.items():
-        rows: list[list[Cell]] = [
-            [
-                *(name, amount(each.exposures), amount(each.ead)),
-                *[amount(each.expected_loss), amount(each.rwa)] * rated,
-                *(percent(each.lgd), Bar(0, each.lgd / highest) if each.lgd else ""),
-            ]
-            for name, each in segments.items()
-        ]
-        header = [_SEGMENTS[by], "Exposures", "EAD", *["Expected loss", "RWA"] * rated, "LGD", ""]
-        yield Table(header, "l".ljust(len(header) - 1, "r") + "l", rows)
+        subheads.add(len(rows))
+        rows.append([_SEGMENTS[by], *columns])
+        for name, each in segments.items():
+            amounts = [each.exposures, each.ead, *[each.expected_loss, each.rwa] * rated]
+            bar = Bar(0, each.lgd / highest) if each.lgd else ""
+            rows.append([name, *map(amount, amounts), percent(each.lgd), bar])
+    yield Table([], "l".ljust(len(columns), "r") + "l", rows, subheads=frozenset(subheads))
     if rated:
         yield Text("Expected loss and risk-weighted assets (RWA) are indicative.", muted=True)
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from markupsafe import Markup
 
-from lgd_models.reports import findings
 from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Link, Links, Plots, Table, Tiles, as_html
-from lgd_models.reports.formats import amount, percent, points
+from lgd_models.reports.findings import Kind, counts
+from lgd_models.reports.formats import amount, percent, points, signed
 from lgd_models.reports.nightly import Movement, movement_blocks
 from lgd_models.reports.page import BLUE, embed, new_plot
 from lgd_models.reports.runs import RunFacts, caveats, moment, state
@@ -22,7 +22,7 @@ class Latest:
 
     run: RunFacts
     alerts: list[str]
-    findings: list[findings.Kind]
+    findings: list[Kind]
     movement: Movement | None
 
 
@@ -73,7 +73,7 @@ def _state(view: Overview) -> Iterator[Block]:
 def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
     run, now, before = latest.run, trend[-1], trend[-2] if trend[1:] else None
 
-    def since(name: str, shown: Callable[[float], str] = "{:+z,.0f}".format) -> str:
+    def since(name: str, shown: Callable[[float], str] = signed) -> str:
         if before is None or None in (getattr(now, name), getattr(before, name)):
             return ""
         return f"{shown(getattr(now, name) - getattr(before, name))} since {before.as_of_date}"
@@ -107,7 +107,7 @@ def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
         yield Heading("What moved the LGD", minor=True)
         yield from movement_blocks(latest.movement, every_part=False)
     yield Heading("Findings", minor=True)
-    yield findings.counts(latest.findings, run.run_id)
+    yield counts(latest.findings, run.run_id)
 
 
 def _trend(rows: Sequence[Any], column: str, title: str, scale: float) -> Markup:
@@ -120,6 +120,10 @@ def _trend(rows: Sequence[Any], column: str, title: str, scale: float) -> Markup
         if ticks[-1] - day > gap:
             ticks.append(day)
     axes.set_xticks(ticks, [str(date.fromordinal(day)) for day in ticks])
+    # On an axis that fits the data, a quiet book would look as wild as any other.
+    low, high = axes.get_ylim()
+    middle, reach = (low + high) / 2, max((high - low) / 2, abs(low + high) / 80)
+    axes.set_ylim(middle - reach, middle + reach)
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
     axes.set_title(title, loc="left", fontsize=10)
     return embed(axes, f"{title}, by as-of date")

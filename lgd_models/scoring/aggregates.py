@@ -43,7 +43,7 @@ class Figures:
 
 def amounts(scores: pd.DataFrame) -> pd.DataFrame:
     """For each exposure, what `Figures` needs the sums of."""
-    ead, rated = scores["ead"], scores["risk_weight"].notna()
+    ead, rated = scores["ead"], scores["expected_loss"].notna()
     columns = {
         "exposures": 1,
         "fallbacks": scores["method"] == "fallback",

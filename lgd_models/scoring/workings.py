@@ -92,9 +92,11 @@ def looked_up(lookup: Lookup, drivers: pd.DataFrame) -> str:
         return "the same for every exposure"
     column = column_named(drivers, lookup.by)
     if column is None or pd.isna(column.iloc[0]):
-        return f"the default, since {lookup.by} is empty"
+        return f"{lookup.by} is empty, as for any value that the policy does not list"
     listed = category_key(column.iloc[0]) in map(category_key, lookup.values)
-    return f"{lookup.by} is {category_text(column.iloc[0])}" + ("" if listed else ", which takes the default")
+    return f"{lookup.by} is {category_text(column.iloc[0])}" + (
+        "" if listed else ", which the policy does not list"
+    )
 
 
 def floor_portions(book: Book, policy: Policy, in_default: bool) -> list[Portion]:

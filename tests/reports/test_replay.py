@@ -1,0 +1,67 @@
+import json
+
+import pytest
+import sqlalchemy as sa
+
+from tests.bank import DAY
+from tests.reports.conftest import contents, damage
+
+
+def tamper(bank, *statements):
+    """As an administrator could, who may drop the triggers that guard published rows."""
+    if bank.url.get_backend_name() == "sqlite":
+        for (name,) in bank.sql("SELECT name FROM sqlite_master WHERE type = 'trigger'"):
+            bank.sql(f"DROP TRIGGER {name}")
+    else:
+        statements = ("SET LOCAL session_replication_role = replica", *statements)
+    with sa.create_engine(bank.url, poolclass=sa.NullPool).begin() as connection:
+        for statement in statements:
+            connection.exec_driver_sql(statement)
+
+
+def test_a_replay_is_identical_and_changes_nothing(published):
+    before = contents(published)
+    found = json.loads(published.lgd("replay", "--as-of", DAY, "--json").out)
+    assert (found["identical"], found["exposures"], found["differences"]) == (True, 15, [])
+    assert contents(published) == before
+
+
+def test_a_replay_says_where_the_warehouse_differs(any_bank):
+    any_bank.configure(staging={"shard_rows": 4})
+    any_bank.replace("exposures", "0010,C09,retail_qrre", "0010,,")
+    any_bank.run()
+    assert "Identical" in any_bank.lgd("replay", "--as-of", DAY).out
+    tamper(
+        any_bank,
+        "UPDATE lgd_score_rows SET lgd_final = 0.4500001 WHERE exposure_id = '0001'",
+        "UPDATE lgd_score_rows SET elbe = NULL, obligor_id = 'C99' WHERE exposure_id = '0009'",
+        "UPDATE lgd_score_rows SET exposure_id = 'zz' WHERE exposure_id = '0015'",
+    )
+    found = json.loads(any_bank.lgd("replay", "--as-of", DAY, "--json", expect=4).out)
+    assert (found["identical"], found["exposures_differing"]) == (False, 4)
+    assert [tuple(each.values()) for each in found["differences"]] == [
+        ("0001", "lgd_final", 0.4500001, pytest.approx(0.45)),
+        ("0009", "obligor_id", "C99", "C08"),
+        ("0009", "elbe", None, pytest.approx(0.4)),
+        ("0015", "exposure_id", None, "0015"),
+        ("zz", "exposure_id", "zz", None),
+    ]
+    assert "0.4500001" in any_bank.lgd("replay", "--as-of", DAY, expect=4).out
+    explained = any_bank.lgd("explain", "0001", "--as-of", DAY, expect=4)
+    assert "differs from its published row in lgd_final" in explained.out
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        "archive/*/*/feeds/collateral.parquet",
+        "archive/*/*/feeds/suites.json",
+        "archive/*/*/scores/scores-1.parquet",
+        "models/main/1/model.json",
+    ],
+)
+def test_a_damaged_archive_is_refused(published, file):
+    damage(published, file)
+    result = published.lgd("replay", "--as-of", DAY, expect=4)
+    assert file.rpartition("/")[2] in result.err
+    assert not result.out
