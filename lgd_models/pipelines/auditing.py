@@ -62,7 +62,7 @@ def audit(run: StoredRun) -> None:
         "scoring_seconds": sum(r["seconds"] for r in receipts),
     }
     with run.site.warehouse.write() as connection:
-        columns = {name: value for name, value in totals.items() if name in tables.runs.c}
+        columns: dict[str, Any] = {name: value for name, value in totals.items() if name in tables.runs.c}
         lifecycle.save(run, connection, "audit", started, **columns)
         runs.record_findings(connection, run.row, "audit", recorded)
         _record_overrides(connection, run, receipts)

@@ -19,6 +19,8 @@ from lgd_models.warehouse import runs
 
 log = logging.getLogger(__name__)
 
+# Past this many rows, holding all feeds' columns at once would cost more memory than the time is worth.
+READ_AHEAD_ROWS = 6_000_000
 BAD = pa.array(["fallback", "rejected", "not_recognised"])
 
 
@@ -39,7 +41,10 @@ def validate(run: StoredRun) -> None:
 
 def _validated(run: StoredRun, feeds: Mapping[str, Inspection]) -> validation.Validated:
     writing: list[Future[None]] = []
-    with ThreadPoolExecutor(1) as writer:
+    with ThreadPoolExecutor(1) as reader, ThreadPoolExecutor(1) as writer:
+        if sum(map(len, feeds.values())) <= READ_AHEAD_ROWS:
+            for feed in feeds.values():
+                feed.read_ahead(reader)
 
         def store(feed: str, shard: int, table: pa.Table) -> None:
             # A few shards may wait for the disk, but not the whole book.

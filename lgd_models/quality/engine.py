@@ -1,11 +1,13 @@
 """Runs one expectation on one frame, with Great Expectations."""
 
 import gc
+import importlib
 import logging
 import os
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -69,20 +71,40 @@ def _exception_messages(info: Any) -> list[str]:
     return [str(record["exception_message"]) for record in records if record["raised_exception"]]
 
 
+class _StatsOnFirstUse:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module("scipy.stats"), name)
+
+
+@contextmanager
+def _quick_import() -> Iterator[None]:
+    """Halves the time that importing Great Expectations takes.
+
+    It loads scipy.stats for three expectations that few suites use, and it makes a million objects that
+    stay for good, which the garbage collector would search again and again.
+    """
+    import scipy
+
+    collecting, stand_in = gc.isenabled(), _StatsOnFirstUse()
+    gc.disable()
+    vars(scipy).setdefault("stats", stand_in)
+    try:
+        yield
+    finally:
+        if vars(scipy)["stats"] is stand_in:
+            del scipy.stats
+        gc.freeze()
+        if collecting:
+            gc.enable()
+
+
 @cache
 def _batch_definition() -> Any:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     logging.getLogger("great_expectations").setLevel(logging.ERROR)
-    # The import makes a million objects that stay for good. Searching them for garbage takes a third of it.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with _quick_import():
         import great_expectations as gx
         from great_expectations.data_context.types.base import DataContextConfig, InMemoryStoreBackendDefaults
-    finally:
-        gc.freeze()
-        if collecting:
-            gc.enable()
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(),
         progress_bars={"globally": False},

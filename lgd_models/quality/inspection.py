@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, Future
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from lgd_models.errors import Blocked
 from lgd_models.feeds import cells
-from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.archive import Archive, Column
 from lgd_models.feeds.extract import PART
 from lgd_models.feeds.schema import FEEDS, Kind
 from lgd_models.findings import Consequence, Finding
@@ -55,6 +56,7 @@ class Inspection:
         self.results: list[dict[str, Any]] = []
         """Each expectation's outcome, in Great Expectations' terms."""
         self._columns: dict[tuple[str, Kind], tuple[pa.Array, Ints]] = {}
+        self._coming: dict[tuple[str, Kind], Future[Column]] = {}
         self._noted: list[tuple[Fault, Consequence]] = []
         self._judged = False
         self._about_the_feed = list(archive.extract.findings)
@@ -88,6 +90,12 @@ class Inspection:
 
     def unreadable(self, name: str, kind: Kind | None = None) -> Ints:
         return self._read(name, kind)[1]
+
+    def read_ahead(self, pool: Executor) -> None:
+        """Has another thread type the declared columns, and those that it has not begun are read here."""
+        for name in self.declared():
+            key = (name, FEEDS[self.feed].columns[name])
+            self._coming[key] = pool.submit(self.archive.column, *key)
 
     def release(self) -> None:
         """Frees the typed columns."""
@@ -160,7 +168,8 @@ class Inspection:
     def _read(self, name: str, kind: Kind | None) -> tuple[pa.Array, Ints]:
         key = (name, kind or FEEDS[self.feed].columns[name])
         if key not in self._columns:
-            column = self.archive.column(*key)
+            coming = self._coming.pop(key, None)
+            column = self.archive.column(*key) if coming is None or coming.cancel() else coming.result()
             self._columns[key] = (cells.whole(column.values), np.flatnonzero(column.unreadable))
         return self._columns[key]
 

@@ -76,4 +76,5 @@ def disagreeing(group: Ints, rows: Ints, columns: Iterable[tuple[str, Any]]) -> 
 
 def second_sightings(rows: Ints, *keys: Ints) -> Ints:
     """Those of `rows` whose keys an earlier one already had."""
-    return rows[pd.DataFrame({place: key[rows] for place, key in enumerate(keys)}).duplicated().to_numpy()]
+    seen = pd.DataFrame({place: key[rows] for place, key in enumerate(keys)}).duplicated()
+    return rows[np.flatnonzero(seen)]
