@@ -32,6 +32,7 @@ Ordered = Annotated[
     list[str] | None, _option("--ordered", "DRIVER=A,B,C", "A driver's categories in order. May be repeated.")
 ]
 Winsorise = Annotated[bool, _option("--winsorise", None, "Pull in extreme values of numeric drivers.")]
+BoxCox = Annotated[str, _option("--box-cox", "A,B", "Numeric drivers to transform, such as macro ones.")]
 ForwardSelection = Annotated[bool, _option("--forward-selection", None, "Keep only the drivers that help.")]
 MinCategoryCases = Annotated[
     int | None, _option("--min-category-cases", "N", "Pool the categories with fewer cases.", min=1)
@@ -71,6 +72,7 @@ def preparation(
     winsorise: bool,
     forward_selection: bool,
     min_category_cases: int | None,
+    box_cox: str,
 ) -> dict[str, Any]:
     """The options given, as the catalogue takes them. `categorical` includes the ordered drivers."""
     from lgd_models.config.documents import unknown
@@ -89,6 +91,7 @@ def preparation(
         "categorical": sorted({*(driver("--categorical", name) for name in listed(categorical)), *in_order}),
         "ordered": in_order,
         "winsorise": winsorise,
+        "box_cox": [driver("--box-cox", name) for name in listed(box_cox)],
         "forward_selection": forward_selection,
         "min_category_cases": min_category_cases,
     }

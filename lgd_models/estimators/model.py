@@ -12,6 +12,7 @@ from pydantic import StrictBool, model_validator
 
 from lgd_models.config.documents import Section
 from lgd_models.errors import UsageError
+from lgd_models.estimators.box_cox import BoxCox
 from lgd_models.estimators.columns import POOLED, Cases, Column, Kind, number_text
 from lgd_models.estimators.formula import Category, Formula, Number
 from lgd_models.values import Floats, Mask, category_key
@@ -29,14 +30,15 @@ class Driver(Section):
     seen_empty: StrictBool = False
     fill: Number | Category
     limits: tuple[Number, Number] | None = None
+    box_cox: BoxCox | None = None
     pooled: list[Category] = []
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
         if self.kind == "number" and (self.pooled or isinstance(self.fill, str)):
             raise ValueError('a number has no "pooled", and its "fill" is a number.')
-        if self.kind == "category" and (self.limits or not isinstance(self.fill, str)):
-            raise ValueError('a category has no "limits", and its "fill" is text.')
+        if self.kind == "category" and (self.limits or self.box_cox or not isinstance(self.fill, str)):
+            raise ValueError('a category has no "limits" or "box_cox", and its "fill" is text.')
         if self.limits and self.limits[0] > self.limits[1]:
             raise ValueError('"limits" gives the lower limit first.')
         return self
@@ -89,7 +91,8 @@ class Inputs:
     def _prepared(self, name: str, column: Column) -> Column:
         driver = self.trained.get(name)
         if driver and driver.kind == "number":
-            return Column(np.clip(column.numbers, *driver.limits or (-LARGEST_NUMBER, LARGEST_NUMBER)))
+            held = np.clip(column.numbers, *driver.limits or (-LARGEST_NUMBER, LARGEST_NUMBER))
+            return Column(driver.box_cox(held) if driver.box_cox else held)
         if column.keys is None or name not in self.categories:
             return column
         levels = self.levels(name)
@@ -192,6 +195,8 @@ class Model:
                 notes.append(f"{name}: {POOLED} pools the rare categories ({rare}) and any new one.")
             if driver.limits:
                 notes.append("{} is held between {} and {}.".format(name, *map(number_text, driver.limits)))
+            if driver.box_cox:
+                notes.append(driver.box_cox.describe(name))
         if self.bounds and self.inputs.kinds:
             notes.append("Predictions are held between {:.4g} and {:.4g}.".format(*self.bounds))
         return "\n".join([*self.formula.describe(), *([""] if notes else []), *notes])

@@ -10,6 +10,7 @@ from pandas.api import types
 from pydantic import Field
 
 from lgd_models.config.documents import Section, unknown
+from lgd_models.estimators.box_cox import BoxCox
 from lgd_models.estimators.columns import Column, Kind
 from lgd_models.estimators.formula import Categories
 from lgd_models.estimators.model import LARGEST_NUMBER, Driver, Inputs
@@ -24,6 +25,7 @@ class Preparation(Section):
     """How drivers are prepared. All of it is learned in `fit`, and so inside each fold."""
 
     winsorise: bool = False
+    box_cox: list[str] = []
     ordered: dict[str, Categories] = {}
     categorical: list[str] = []
     min_category_cases: Annotated[int, Field(ge=1)] | None = None
@@ -41,7 +43,7 @@ def few_cases(rows: int) -> int:
 
 
 def learn_inputs(frame: pd.DataFrame, preparation: Preparation, notes: list[str]) -> Inputs:
-    for name in [*preparation.ordered, *preparation.categorical]:
+    for name in [*preparation.ordered, *preparation.categorical, *preparation.box_cox]:
         if name not in frame.columns:
             raise WrongSetting(f"preparation: {unknown('driver', name, frame.columns)}")
     categories, trained = {}, {}
@@ -60,6 +62,8 @@ def learn_inputs(frame: pd.DataFrame, preparation: Preparation, notes: list[str]
             )
         if column.keys is None:
             trained[name] = _number(name, column.numbers[~column.empty], seen_empty, preparation)
+        elif name in preparation.box_cox:
+            raise WrongSetting(f"box_cox: {name} is a category, and only a number has a power. Leave it out.")
         else:
             counts = _counts(values, column, preparation.ordered.get(name))
             pooled = [] if name in preparation.ordered else _rare(counts, preparation, len(frame))
@@ -120,7 +124,10 @@ def _number(name: str, given: Floats, seen_empty: bool, preparation: Preparation
     # equal that is zero, and winsorising would erase the driver.
     reach = 3 * (high - low) / (2 * 0.6745)
     limits = tuple(rounded([median - reach, median + reach])) if preparation.winsorise and reach else None
-    return Driver(kind="number", seen_empty=seen_empty, fill=float(rounded(median)), limits=limits)
+    held = np.clip(given, *limits) if limits else given
+    box_cox = BoxCox.learned(held) if name in preparation.box_cox and np.ptp(held) else None
+    fill = float(box_cox(median) if box_cox else rounded(median))
+    return Driver(kind="number", seen_empty=seen_empty, fill=fill, limits=limits, box_cox=box_cox)
 
 
 def _counts(values: pd.Series, column: Column, order: Sequence[str] | None) -> pd.Series:

@@ -4,6 +4,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from lgd_models.config.home import Home
 from lgd_models.pipelines.evidence import load_evidence
@@ -247,3 +248,13 @@ def test_a_version_from_a_file_is_calibrated_on_its_held_out_predictions(bank):
         values = bank("model", "calibrate", "m@1", "--json", *more).json["policy"]["buckets"]["values"]
         # The model has learned noise by heart, and in its own sample would separate 0 from 1.
         assert values[-1] - values[0] < 0.15
+
+
+def test_box_cox_lets_a_line_follow_a_logarithm(bank):
+    normal = stats.norm.ppf(np.linspace(0.005, 0.995, 100))
+    cases = {"x": np.exp(normal), "signed": normal**2 - 1, "lgd": 0.5 + 0.1 * normal}
+    from_file(bank, cases, "x,signed", "--box-cox", "x,signed")
+    new = bank.file("new.csv", {"x": [1, np.e, -5], "signed": [0, 0, -99]})
+    predicted = bank("model", "predict", "m@1", new).table()["prediction"]
+    assert predicted.tolist() == pytest.approx([0.5, 0.6, cases["lgd"].min()], abs=1e-6)
+    assert "x above stands for the Box-Cox transform, with power 0," in bank("model", "show", "m@1").out

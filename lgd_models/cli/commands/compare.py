@@ -42,6 +42,7 @@ def compare(
     categorical: options.Categorical = "",
     ordered: options.Ordered = None,
     winsorise: options.Winsorise = False,
+    box_cox: options.BoxCox = "",
     forward_selection: options.ForwardSelection = False,
     min_category_cases: options.MinCategoryCases = None,
     metric: Annotated[
@@ -64,7 +65,7 @@ def compare(
     from lgd_models.pipelines.training_data import DataRequest
 
     prepared = options.preparation(
-        features, categorical, ordered, winsorise, forward_selection, min_category_cases
+        features, categorical, ordered, winsorise, forward_selection, min_category_cases, box_cox
     )
     files: Sequence[Path | None] = list(dict.fromkeys(data)) if data else [None]
     requests = [

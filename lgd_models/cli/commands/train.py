@@ -35,6 +35,7 @@ def train(
     categorical: options.Categorical = "",
     ordered: options.Ordered = None,
     winsorise: options.Winsorise = False,
+    box_cox: options.BoxCox = "",
     forward_selection: options.ForwardSelection = False,
     min_category_cases: options.MinCategoryCases = None,
     folds: Annotated[int, typer.Option(metavar="N", min=2, help="Folds for the out-of-fold errors.")] = 5,
@@ -48,7 +49,7 @@ def train(
     from lgd_models.pipelines.training_data import DataRequest
 
     prepared = options.preparation(
-        features, categorical, ordered, winsorise, forward_selection, min_category_cases
+        features, categorical, ordered, winsorise, forward_selection, min_category_cases, box_cox
     )
     recipe = Recipe(
         estimator=estimator, params=options.parameters(param), preparation=prepared, seed=seed, folds=folds
