@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.config.documents import unknown
-from lgd_models.feeds.schema import Kind
+from lgd_models.feeds.schema import UPPER_CASE, Kind
 from lgd_models.quality.engine import Answer, CannotRun, evaluate
 from lgd_models.quality.suites import Rule
 from lgd_models.values import Ints, category_key
@@ -106,7 +106,8 @@ def _kind(rule: Rule, table: Columns, name: str) -> Kind:
     types = {type(limit) for limit in limits if limit is not None}
     if (rule.type == BETWEEN or listed) and types and types <= {int, float} and not (declared and listed):
         return "number"
-    if rule.type in ON_TEXT | ON_EMPTINESS:
+    # A currency or a country is judged in capitals, however the feed spells it.
+    if rule.type in ON_TEXT | ON_EMPTINESS and not (declared and name in UPPER_CASE):
         return "text"
     return declared or ("code" if listed else table.guess_kind(name))
 

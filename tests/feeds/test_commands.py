@@ -103,6 +103,17 @@ def test_the_example_in_four_forms_gives_the_expected_scores(bank):
     assert bank.issues()["rule"].tolist() == ["totals_row"]
 
 
+def test_codes_in_any_case_give_the_expected_scores(bank):
+    for feed in ("exposures", "collateral", "guarantees", "fx_rates"):
+        table = frame(bank, feed)
+        for name in table.columns.difference(["exposure_id", "obligor_id"]):
+            table[name] = " " + table[name].str.swapcase().str.replace("_", " ")
+        table.to_csv(bank.file(feed), index=False)
+    bank.run()
+    assert_as_expected(bank.scores())
+    assert bank.issues().empty
+
+
 def test_deltas_score_as_the_full_snapshot_does(bank):
     bank.run()
     bank.copy_day(NEXT)
