@@ -55,8 +55,9 @@ def evaluate(kind: str, kwargs: Mapping[str, Any], frame: pd.DataFrame) -> Answe
     if problems := _exception_messages(outcome.exception_info):
         raise CannotRun(problems[0])
     result = outcome.result
-    if "unexpected_count" not in result:
-        return Answer(bool(outcome.success), None, result.get("observed_value"))
+    if "unexpected_count" not in result or not hasattr(expectation, "map_metric"):
+        observed = result.get("observed_value")
+        return Answer(bool(outcome.success), None, observed if observed is not None else result)
     listed = result.get("unexpected_index_list") or []
     if len(listed) != (result["unexpected_count"] or 0):
         raise CannotRun(f"it counts {result['unexpected_count']} failing rows but lists {len(listed)}")

@@ -67,7 +67,9 @@ def apply(rule: Rule, table: Columns) -> Verdict | None:
     kwargs = dict(rule.kwargs)
     if list(kinds.values()) == ["code"] and isinstance(kwargs.get("value_set"), list):
         values = table.values(*next(iter(about.items())))
-        kwargs["value_set"] = _as_spelled(kwargs["value_set"], values)
+        kwargs["value_set"] = _as_spelled(
+            kwargs["value_set"], values, only_present=rule.type in ON_EACH_VALUE
+        )
     if list(kinds.values()) == ["date"] and rule.type == BETWEEN:
         # Given a day alone, Great Expectations makes a date of it, which pandas will not compare.
         ends = [end for end in ("min_value", "max_value") if len(str(kwargs.get(end))) == len("2026-09-30")]
@@ -112,14 +114,14 @@ def _kind(rule: Rule, table: Columns, name: str) -> Kind:
     return declared or ("code" if listed else table.guess_kind(name))
 
 
-def _as_spelled(listed: list[Any], values: pa.Array) -> list[str]:
+def _as_spelled(listed: list[Any], values: pa.Array, *, only_present: bool) -> list[str]:
     """Coded values match in any case or spacing, in a suite as everywhere else.
 
-    Those that no row has cannot change the answer, and a long list slows Great Expectations tenfold.
+    A long list slows Great Expectations tenfold, and a rule on each value needs only those that occur.
     """
     spellings = {category_key(value): value for value in pc.unique(values).to_pylist() if value is not None}
     keys = [category_key(value) for value in listed]
-    return [spellings[key] for key in keys if key in spellings] or keys[:1]
+    return [spellings.get(key, key) for key in keys if key in spellings or not only_present] or keys[:1]
 
 
 def _failing_rows(kind: str, values: pa.Array, judge: Callable[[pa.Array], Answer]) -> Ints:

@@ -136,13 +136,14 @@ def test_a_steward_adds_rules_without_python(bank):
             column_B="provision",
             ignore_row_if="either_value_is_missing",
         ),
+        rule("column_distinct_values_to_be_in_set", "warning", column="country", value_set=["nl"]),
         rule("table_row_count_to_be_between", min_value=15),
     )
     bank.run()
     scores = bank.scores()
     assert list(scores.query("method == 'fallback'").index) == ["0009", "0010", "0013", "0014"]
     assert_as_expected(scores, but=["0009", "0010", "0013", "0014"])
-    assert list(bank.issues().query("consequence == 'flagged'")["key"]) == ["0007"]
+    assert list(bank.issues().query("consequence == 'flagged'")["column"]) == ["country", "industry"]
 
 
 @pytest.mark.parametrize(
@@ -155,6 +156,11 @@ def test_a_steward_adds_rules_without_python(bank):
             "exposures",
             rule("column_values_to_be_between", "warning", column="exposure_id", min_value=1),
             "failed to run",
+        ),
+        (
+            "exposures",
+            rule("column_distinct_values_to_contain_set", column="country", value_set=["NL", "JP"]),
+            "as a whole",
         ),
         ("collateral", rule("column_sum_to_be_between", column="market_value", max_value=1), "as a whole"),
         ("scores", rule("column_values_to_be_between", column="lgd_final", max_value=1), "0007"),
