@@ -1,0 +1,69 @@
+"""Times lgd run beside its two yardsticks, or over books of growing size. See docs/performance.md."""
+
+import argparse
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import sqlalchemy as sa
+from bench import DAY, approved_home, empty_database, feeds_in, measure
+
+YARDSTICKS = Path(__file__).with_name("yardsticks.py")
+
+
+def night(feeds, server, size):
+    with empty_database(server, feeds.parent) as url, approved_home(feeds, url) as lgd:
+        result = measure(*lgd, "run", "--as-of", DAY)
+        with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
+            assert connection.exec_driver_sql("select count(*) from lgd_scores").scalar() == size
+            result.printed = connection.exec_driver_sql("select timings from lgd_runs").scalar()
+    return result
+
+
+def yardstick(name, feeds, server):
+    with empty_database(server, feeds.parent) as url:
+        return measure(sys.executable, YARDSTICKS, name, feeds, url)
+
+
+def show(name, results, base=None):
+    """The median by time."""
+    result = sorted(results, key=lambda each: each.seconds)[len(results) // 2]
+    steps = ", ".join(f"{step} {seconds:.1f}" for step, seconds in json.loads(result.printed or "{}").items())
+    figures = f"{result.seconds:7.1f} s {result.seconds / (base or result).seconds:6.2f}x"
+    print(
+        f"  {name:>10} {figures}  cpu {result.cpu_seconds:6.1f} s  {result.gib:5.2f} GiB  {steps}", flush=True
+    )
+    return result
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--postgres", metavar="URL", help="a user who may create databases")
+    parser.add_argument("--size", type=int, default=1_000_000)
+    parser.add_argument(
+        "--growth", type=int, nargs="+", metavar="SIZE", help="other sizes, instead of the yardsticks"
+    )
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--folder", type=Path, help="keeps the feeds for the next time")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (options.folder or Path(scratch)).resolve()
+        for server in dict.fromkeys([None, options.postgres]):
+            print("PostgreSQL" if server else "SQLite", flush=True)
+            sizes = [options.size, *(options.growth or [])]
+            results = {name: [] for name in (*sizes, *(() if options.growth else ("plain", "limit")))}
+            for _ in range(options.rounds):
+                for name, measured in results.items():
+                    feeds = feeds_in(folder, name if name in sizes else options.size)
+                    measured.append(
+                        night(feeds, server, name) if name in sizes else yardstick(name, feeds, server)
+                    )
+            base = None
+            for name, measured in results.items():
+                result = show(f"{name:,}" if name in sizes else name, measured, base)
+                base = base or result
+
+
+if __name__ == "__main__":
+    main()
