@@ -1,0 +1,339 @@
+"""`lgd airflow` with its real processes, used as operators use it: by the API, and in Chromium.
+
+The tests share one server. Set LGD_TEST_SCREENSHOTS to a folder to keep a picture of every page.
+"""
+
+import os
+import re
+import shutil
+import signal
+import socket
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from lgd_models.config.home import Home
+from lgd_models.pipelines.installation import Installation
+from tests.airflow.rig import (
+    Api,
+    Receiver,
+    deliver,
+    example_home,
+    exported,
+    lgd,
+    lgd_airflow,
+    password,
+    register,
+    wait_for,
+    zone_at_noon,
+)
+
+pytestmark = pytest.mark.system
+
+MARKUP = "<img src=x onerror=alert(1)>{{ 6*7 }}"
+DAY = timedelta(days=1)
+
+
+@dataclass
+class Bank:
+    home: Path
+    url: str
+    process: psutil.Process
+    receiver: Receiver
+    yesterday: date
+    quarter_end: date
+
+    @property
+    def quarter(self):
+        return f"{self.quarter_end.year}Q{self.quarter_end.month // 3}"
+
+    def api(self, user="checker"):
+        return Api(self.url, user, password(self.home, user))
+
+    def last_event(self, label):
+        with Installation(Home.open(self.home)) as installation:
+            return installation.registry.get(label).events[-1]
+
+
+def write_workouts(home, closed):
+    """Losses of about 90% where the model says far less: a red backtest."""
+    same = f"{closed - 200 * DAY},1000,{closed},written_off,corporate,corporate,retail,0,none"
+    rows = [f"D{n},X{n},{850 + n},{same}" for n in range(100)]
+    header = "default_id,exposure_id,loss,default_date,ead_at_default,resolution_date,outcome"
+    drivers = "exposure_class,counterparty_type,industry,coverage_ratio,collateral_type"
+    (home / "defaults.csv").write_text("\n".join([f"{header},{drivers}", *rows, ""]))
+
+
+@pytest.fixture(scope="module")
+def bank(tmp_path_factory):
+    """After the scheduler has run yesterday's night, whose collateral came late and whose book has markup."""
+    yesterday = datetime.now(UTC).date() - DAY
+    today = yesterday + DAY
+    quarter_end = today.replace(month=(today.month - 1) // 3 * 3 + 1, day=1) - DAY
+    with Receiver() as receiver:
+        settings = f'[alerts]\nwebhook = "{receiver.url}"\n[feeds.defaults]\npath = "defaults.csv"'
+        home = example_home(
+            tmp_path_factory.mktemp("bank") / "home", timezone=zone_at_noon(), settings=settings
+        )
+        write_workouts(home, quarter_end - 10 * DAY)
+        if quarter_end < yesterday:
+            deliver(home, quarter_end)
+            lgd(home, "run", "--as-of", quarter_end)
+        with (deliver(home, yesterday) / "exposures.csv").open("a") as feed:
+            feed.write(f"{MARKUP},C99,corporate,corporate,NL,retail,senior,{MARKUP},EUR,3,,\n")
+        late = (home / "feeds" / str(yesterday) / "collateral.csv").rename(home / "on its way")
+        with lgd_airflow(home, "maker", "checker:user", "reader:viewer") as (process, url):
+            bank = Bank(home, url, psutil.Process(process.pid), receiver, yesterday, quarter_end)
+            api = bank.api()
+            [night] = wait_for("the night", lambda: api.runs("lgd_nightly", "scheduled"))
+            wait_for("a wait", lambda: api.tasks(night, "wait_for_feeds")[0]["state"] == "up_for_reschedule")
+            late.rename(home / "feeds" / str(yesterday) / "collateral.csv")
+            assert api.outcome(night) == "success"
+            [backtest] = wait_for("the backtest", lambda: api.runs("lgd_backtest", "asset_triggered"))
+            assert api.outcome(backtest) == "success"
+            yield bank
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or pytest.skip("install chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+def log_in(browser, bank, user, path="/"):
+    page = browser.new_page(viewport={"width": 1360, "height": 900})
+    page.set_default_timeout(120_000)
+    expect.set_options(timeout=120_000)
+    page.goto(bank.url + path)
+    if path.startswith("/lgd/"):
+        page.get_by_role("link", name="Log in").click()
+    page.locator("input[name=username]").fill(user)
+    page.locator("input[name=password]").fill(password(bank.home, user))
+    page.locator("button[type=submit]").click()
+    page.wait_for_url(lambda url: "/auth/" not in url)
+    return page
+
+
+def picture(page, name):
+    if folder := os.environ.get("LGD_TEST_SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png")
+
+
+def test_the_scheduler_runs_the_night_and_then_the_backtest_whose_red_verdict_alerts(bank):
+    assert len(exported(bank.home, bank.yesterday)) == 16
+    [alert] = bank.receiver.about(bank.quarter)
+    assert (alert["kind"], alert["link"]) == ("backtest", f"{bank.url}/lgd/backtest?quarter={bank.quarter}")
+    assert "is published" in lgd(bank.home, "status")
+
+
+def test_a_blocked_night_turns_red_at_once_alerts_and_says_what_to_do(bank, browser):
+    api, as_of = bank.api(), bank.quarter_end - 20 * DAY
+    (deliver(bank.home, as_of) / "collateral.csv").unlink()
+    run = api.trigger("lgd_nightly", as_of=str(as_of))
+    assert api.outcome(run) == "failed"
+    [pull] = api.tasks(run, "pull")
+    assert (pull["state"], pull["try_number"]) == ("failed", 1)
+    [alert] = wait_for("the alert", lambda: bank.receiver.about(as_of))
+    assert alert["kind"] == "blocked"
+    assert "collateral.csv" in alert["message"]
+    cause = " ".join(alert["message"].split())
+    wait_for("the log's end", lambda: " ".join(api.log(run, "pull")).endswith(cause), 60)
+
+    page = log_in(browser, bank, "reader")
+    page.goto(alert["link"])
+    expect(page.get_by_text("collateral.csv").last).to_be_visible()
+    picture(page, "failed-log")
+    page.goto(api.call("GET", f"{run}/taskInstances/pull/links")["extra_links"]["LGD report"])
+    expect(page.locator("body")).to_contain_text("collateral.csv")
+    picture(page, "blocked-findings")
+
+
+def test_a_backfill_scores_its_dates_in_order_and_repeats_no_backtest(bank):
+    api, days = bank.api("maker"), [bank.quarter_end - 3 * DAY, bank.quarter_end - 2 * DAY]
+    for day in days:
+        deliver(bank.home, day)
+    span = {"from_date": f"{days[0]}T00:00:00Z", "to_date": f"{days[1]}T00:00:00Z"}
+    api.call("POST", "backfills", {"dag_id": "lgd_nightly", **span})
+    runs = api.runs("lgd_nightly", "backfill")
+    assert [api.outcome(run) for run in runs] == ["success", "success"]
+    assert [len(exported(bank.home, day)) for day in days] == [15, 15]
+    assert api.tasks(runs[0], "publish")[0]["end_date"] < api.tasks(runs[1], "pull")[0]["start_date"]
+    later = wait_for("a backtest run", lambda: api.runs("lgd_backtest", "asset_triggered")[1:])
+    assert {api.outcome(run) for run in later} == {"success"}
+    assert len(bank.receiver.about(bank.quarter)) == 1
+
+
+def test_every_route_refuses_without_a_login(bank, airflow_in_process):
+    from lgd_models.orchestration.web import app
+
+    paths = [re.sub(r"\{.*?\}", "1", route.path) for route in app.routes]
+    assert len(paths) >= 10
+    for path in [*paths, "/docs", "/openapi.json"]:
+        for headers in ({}, {"Cookie": "_token=old"}, {"Authorization": "Bearer old"}):
+            answer = httpx.get(f"{bank.url}/lgd{path}", headers=headers, trust_env=False, timeout=120)
+            assert answer.status_code in (401, 403), path
+            assert str(bank.yesterday) not in answer.text
+
+
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [
+        ("report?as_of=1999-01-01", 404),
+        ("report?as_of=yesterday", 400),
+        ("model?version=<b>", 404),
+        ("model?version=", 400),
+        ("backtest?quarter=2026Q9", 404),
+        ("findings?run_id=x", 400),
+        ("findings?run_id=99999999999999999999", 400),
+        ("exposure?exposure_id=%00", 400),
+        ("exposure?exposure_id=&as_of=", 200),
+        ("data-docs/1/%2e%2e/%2e%2e/lgd.toml", 404),
+        ("nowhere", 404),
+    ],
+)
+def test_a_wrong_address_gets_a_page_that_says_so(bank, path, status):
+    answer = bank.api("reader").http.get(f"/lgd/{path}")
+    assert (answer.status_code, "<b>" in answer.text) == (status, False)
+    assert "default-src 'none'" in answer.headers["Content-Security-Policy"]
+
+
+def test_an_operator_opens_each_page_and_finds_an_exposure(bank, browser):
+    page = log_in(browser, bank, "reader")
+    page.get_by_role("link", name="LGD", exact=True).click()
+    frame = page.frame_locator("iframe")
+    for tab, text in [
+        ("Overview", str(bank.yesterday)),
+        ("Nightly report", "Reconciliation"),
+        ("Data findings", MARKUP),
+        ("Models", "example@1"),
+        ("Backtests", bank.quarter),
+        ("Find an exposure", "xposure"),
+    ]:
+        frame.get_by_label("LGD pages").get_by_role("link", name=tab).click()
+        expect(frame.locator("[aria-current=page]")).to_have_text(tab)
+        expect(frame.locator("body")).to_contain_text(text)
+        assert frame.locator("img[src=x]").count() == 0
+        picture(page, tab)
+    for exposure, text in [(MARKUP, "fallback"), ("0002", "K01")]:
+        frame.locator("input[name=exposure_id]").fill(exposure)
+        frame.locator("input[name=exposure_id]").press("Enter")
+        expect(frame.locator("body")).to_contain_text(text)
+        assert frame.locator("img[src=x]").count() == 0
+    picture(page, "exposure")
+
+
+def test_every_link_on_the_pages_leads_somewhere(bank, browser):
+    page = log_in(browser, bank, "reader", "/lgd/models")
+    assert page.url == f"{bank.url}/lgd/models"
+    seen, waiting = set(), {page.url}
+    while waiting:
+        url = waiting.pop()
+        seen.add(url)
+        assert page.goto(url).ok, url
+        links = page.locator("a[href]").evaluate_all("links => links.map(link => link.href.split('#')[0])")
+        waiting |= {link for link in links if link.startswith(f"{bank.url}/lgd/")} - seen
+    routes = {url.removeprefix(f"{bank.url}/lgd/").split("?")[0].split("/")[0] for url in seen}
+    assert routes >= {"model", "backtest", "data-docs"}
+
+
+def ask(bank, **parameters):
+    """Registers a version by maker, and has maker ask for its approval."""
+    register(bank.home, by="Maker")
+    with Installation(Home.open(bank.home)) as installation:
+        label = installation.registry.versions()[-1].label
+    api = bank.api("maker")
+    run = api.trigger("lgd_approval", version=label, **parameters)
+    wait_until_asked(bank, run)
+    return label, run
+
+
+def wait_until_asked(bank, run, attempt=1):
+    api = bank.api()
+
+    def state():
+        return {task["state"] for task in api.tasks(run, "decide")} & {"awaiting_input", "upstream_failed"}
+
+    assert wait_for("the request", state) == {"awaiting_input"}
+    # Airflow asks again if it gets an answer before it has seen the asking process end.
+    ended = f"task_id='decide', run_id='{run.rpartition('/')[2]}', try_number={attempt}"
+    wait_for("the scheduler", lambda: ended in (bank.home / "airflow" / "logs" / "scheduler.log").read_text())
+
+
+def answer(api, run, option):
+    body = {"chosen_options": [option], "params_input": {"comment": "Too thin."}}
+    return api.http.patch(f"/api/v2/{run}/taskInstances/decide/-1/hitlDetails", json=body).status_code
+
+
+def test_an_approver_reads_the_card_and_approves_under_their_login(bank, browser):
+    label, run = ask(bank, effective_from="2099-01-01")
+    page = log_in(browser, bank, "checker")
+    page.goto(f"{bank.url}/{run.replace('dagRuns', 'runs')}/tasks/decide/required_actions")
+    expect(page.get_by_text("Impact on the latest published date")).to_be_visible()
+    expect(page.get_by_text("coverage_ratio").first).to_be_visible()
+    picture(page, "approval")
+    page.get_by_role("button", name="Approve", exact=True).scroll_into_view_if_needed()
+    picture(page, "approval-form")
+    page.get_by_role("button", name="Approve", exact=True).click()
+    assert bank.api().outcome(run) == "success"
+    event = bank.last_event(label)
+    assert (event.event, event.actor, event.effective_from) == ("approved", "checker", date(2099, 1, 1))
+
+
+def test_the_author_is_refused_and_a_rejection_is_recorded_as_one(bank):
+    label, run = ask(bank)
+    api = bank.api("maker")
+    assert answer(bank.api("reader"), run, "Approve") == 403
+    assert answer(api, run, "Approve") == 200
+    assert api.outcome(run) == "failed"
+    assert bank.last_event(label).event == "registered"
+
+    again = {"dry_run": False, "dag_run_id": run.rpartition("/")[2], "task_ids": ["decide"]}
+    api.call("POST", "dags/lgd_approval/clearTaskInstances", again)
+    wait_until_asked(bank, run, attempt=2)
+    assert answer(bank.api("checker"), run, "Reject") == 200
+    assert api.outcome(run) == "failed"
+    event = bank.last_event(label)
+    assert (event.event, event.actor) == ("rejected", "checker")
+    assert event.reason.startswith("Too thin.")
+
+
+def test_a_missed_deadline_alerts_once(bank):
+    api, file = bank.api(), bank.home / "lgd.toml"
+    assert api.outcome(api.trigger("lgd_deadline")) == "success"
+    settings, before = file.read_text(), len(bank.receiver.alerts)
+    try:
+        file.write_text(settings.replace("warehouse.db", "empty.db"))
+        assert api.outcome(api.trigger("lgd_deadline")) == "failed"
+    finally:
+        file.write_text(settings)
+    [alert] = bank.receiver.alerts[before:]
+    assert (alert["kind"], alert["title"]) == ("deadline", f"LGDs for {bank.yesterday} missed their deadline")
+
+
+def test_a_taken_port_a_wrong_role_and_a_second_start_are_usage_errors(bank, tmp_path):
+    (tmp_path / "lgd.toml").write_text('reporting_currency = "EUR"')
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        lgd(tmp_path, "airflow", "--port", taken.getsockname()[1], status=2)
+    lgd(tmp_path, "airflow", "--port", 0, "--user", "ann:boss", status=2)
+    lgd(bank.home, "airflow", "--port", 0, status=2)
+
+
+def test_it_listens_on_loopback_only_and_ctrl_c_stops_all_of_it(bank):
+    """Last, since it stops the server."""
+    family = [bank.process, *bank.process.children(recursive=True)]
+    listening = {
+        f"http://{connection.laddr.ip}:{connection.laddr.port}"
+        for connection in psutil.net_connections()
+        if connection.status == "LISTEN" and connection.pid in {process.pid for process in family}
+    }
+    assert listening == {bank.url}
+    assert (bank.home / "airflow" / "passwords.json").stat().st_mode & 0o077 == 0
+    bank.process.send_signal(signal.SIGINT)
+    assert bank.process.wait(120) == 0
+    assert [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE] == []
