@@ -29,7 +29,8 @@ def overview(home: Home) -> str:
     with Installation(home) as site:
         with site.warehouse.read() as connection:
             trend = lookups.latest_published(connection, TREND_DATES)
-            newest, verdicts = lookups.newest_run(connection), stored_backtests.verdicts(connection)
+            newest = lookups.newest_run(connection, home.today())
+            verdicts = stored_backtests.verdicts(connection)
         latest = None
         if trend:
             run = StoredRun.get(site, trend[0].run_id)
@@ -70,7 +71,7 @@ def findings(
     """Those of a date's newest run, which may be a blocked one."""
     with Installation(home) as site:
         with site.warehouse.read() as connection:
-            newest = lookups.newest_run(connection, as_of)
+            newest = lookups.newest_run(connection, home.today(), as_of)
         if run_id is None and newest is None:
             if as_of is None:
                 return _nothing_yet(home, "Data findings")

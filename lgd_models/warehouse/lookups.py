@@ -31,11 +31,12 @@ def latest_published(connection: sa.Connection, last: int, until: date = date.ma
     return list(connection.execute(newest.limit(last)))
 
 
-def newest_run(connection: sa.Connection, as_of: date | None = None) -> Run | None:
-    """Of that date or else of the latest one, published or not."""
+def newest_run(connection: sa.Connection, today: date, as_of: date | None = None) -> Run | None:
+    """Of that date or else of the latest one, published or not. A mistyped year does not stay on top."""
     every = runs.select().where(runs.c.status != "abandoned")
     some = every if as_of is None else every.where(runs.c.as_of_date == as_of)
-    return connection.execute(some.order_by(runs.c.as_of_date.desc(), runs.c.run_id.desc()).limit(1)).first()
+    order = ((runs.c.as_of_date <= today).desc(), runs.c.as_of_date.desc(), runs.c.run_id.desc())
+    return connection.execute(some.order_by(*order).limit(1)).first()
 
 
 def runs_of(connection: sa.Connection, as_of: date) -> list[Run]:

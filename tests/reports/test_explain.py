@@ -80,6 +80,36 @@ def test_overrides_fallbacks_and_what_was_not_recognised(published):
     assert (of("0006")["not_recognised"], of("0006")["findings"]) == ([], [])
 
 
+@pytest.mark.parametrize(("estimator", "said"), [("ols", "coverage_ratio: 0.585 *"), ("knn", "training row 31")])
+def test_a_trained_model_shows_its_coefficients_or_its_neighbours(published, estimator, said):
+    cases = [f"{n / 50},{n % 7 + 1},{0.6 - n / 200 + n % 7 / 50}" for n in range(100)]
+    (published.folder / "cases.csv").write_text("\n".join(["coverage_ratio,rating,lgd", *cases]))
+    options = f"--estimator {estimator} --name main --features coverage_ratio,rating --by author"
+    published.lgd(
+        "model",
+        "train",
+        *options.split(),
+        "--data",
+        "cases.csv",
+        "--target",
+        "lgd",
+        "--policy",
+        "policy.toml",
+    )
+    published.lgd("model", "approve", "main@2", "--by", "approver", "--from", NEXT)
+    published.run(day=NEXT)
+    found = explain(published, "0004", day=NEXT)
+    assert found["reproduced"]
+    assert said in "\n".join(found["path"])
+
+
+def test_a_model_that_no_longer_loads_costs_only_the_path(published):
+    damage(published, "models/main/1/model.json")
+    found = json.loads(published.lgd("explain", "0004", "--as-of", DAY, "--json", expect=4).out)
+    assert (found["path"], found["reproduced"], found["collateral"][0]["share"]) == ([], None, 0.25)
+    assert found["steps"][-1]["lgd"] == pytest.approx(0.3)
+
+
 def test_an_exposure_that_no_version_covers(published):
     published.approve(start=NEXT, scope={"exposure_class": ["corporate"]})
     published.run(day=NEXT)

@@ -8,9 +8,11 @@ import sqlalchemy as sa
 
 from lgd_models.errors import UsageError
 from lgd_models.pipelines import pages
+from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.report import store_report
 from lgd_models.pipelines.status import status
 from lgd_models.reports import findings
+from lgd_models.warehouse import backtests
 from tests.bank import DAY, Bank
 from tests.reports.conftest import NEXT, Page, home_of
 
@@ -64,6 +66,7 @@ def test_the_overview_tells_a_sound_night_from_a_moved_and_a_blocked_one(any_ban
     any_bank.run(day=days[0])
     assert banners(overview()) == ["red"]
     any_bank.run(day=days[1])
+    any_bank.run(day="2226-01-01", expect=3)
     assert banners(overview()) == ["green"]
     assert "+0.00 pp since" in overview().text
     any_bank.replace("exposures", "oil_gas", "travel", days[1])
@@ -74,7 +77,7 @@ def test_the_overview_tells_a_sound_night_from_a_moved_and_a_blocked_one(any_ban
     assert banners(overview())[0] == "red"
     assert "collateral.csv" in overview().text
     assert "collateral.csv" in Page(pages.findings(home_of(any_bank))).text
-    assert "No suite's results" in Page(pages.data_docs(home_of(any_bank), 4, "index.html")).text
+    assert "No suite's results" in Page(pages.data_docs(home_of(any_bank), 5, "index.html")).text
 
 
 def test_a_feeds_text_stays_text_on_every_page_and_in_the_terminal(published):
@@ -139,6 +142,39 @@ def test_findings_come_with_their_source_rows_a_page_at_a_time(published, monkey
     assert sum("marked" in value for value in last.values("class")) == 3
     with pytest.raises(UsageError, match="no page 3"):
         pages.findings(home_of(published), rule="market_value_in_range", page=3)
+
+
+def test_a_red_backtest_is_on_the_overview_with_its_lights_and_its_report(published):
+    verdict = {
+        "quarter": "2026Q3",
+        "as_of_date": date(2026, 9, 30),
+        "verdict": "red",
+        "reasons": ["Too low."],
+    }
+    verdict |= {
+        "report": "reports/q.html",
+        "workouts": 40,
+        "details": {},
+        "code_version": "1",
+        "started_by": "a",
+    }
+    test = {
+        "quarter": "2026Q3",
+        "as_of_date": verdict["as_of_date"],
+        "segment": "all",
+        "name": "ansari_bradley",
+    }
+    with Installation(home_of(published)) as site, site.warehouse.write() as connection:
+        site.store.write("reports/q.html", b"<p>The whole backtest</p>")
+        connection.execute(
+            backtests.verdict_rows.insert().values(revision=1, recorded_at=datetime.now(UTC), **verdict)
+        )
+        connection.execute(backtests.test_rows.insert().values(light="amber", n=40, verdict="red", **test))
+    found = every_page(home_of(published))
+    assert "The latest backtest, of 2026Q3, is red." in found["overview"].text
+    assert found["backtests"].row("2026Q3") == ["2026Q3", "red", "40", "Too low."]
+    assert found["backtests"].row("Error spread (Ansari-Bradley)")[1] == "amber"
+    assert found["backtest?quarter=2026Q3"].text == "The whole backtest"
 
 
 def test_the_search_offers_what_begins_alike_and_survives_a_wrong_date(published):

@@ -112,10 +112,9 @@ def test_data_docs_tell_any_kind_of_rule_that_a_steward_adds(published):
     published.run(day=NEXT)
     docs = Page(Path(report(published, NEXT)["data_docs"]).read_text())
     failed = [row for row in docs.rows if row[0] == "not met"]
-    print(*failed, sep="\n")
     assert len(failed) == len(rules)
     assert ["Must have greater than or equal to 20 rows.", "15"] in [row[2:4] for row in failed]
-    assert "Traceback" not in docs.text
+    assert "Median 400000.0" in [row[3] for row in failed]
 
 
 def test_a_date_that_was_never_run_has_no_report(published):

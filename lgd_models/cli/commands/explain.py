@@ -46,7 +46,7 @@ def explain(
         print_json(document.pop("score") | document)
     else:
         say(("Synthetic data.\n" if found.run.synthetic else "") + as_text(explanation_blocks(found)))
-    if found.reproduced is False:
+    if found.warnings:
         raise Refused(found.warnings[-1])
 
 
