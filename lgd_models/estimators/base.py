@@ -40,6 +40,8 @@ class Estimator(RegressorMixin, BaseEstimator):
 
     needs_fractions: ClassVar[bool] = False
     """Whether the target must lie in [0, 1]. The link then bounds the predictions."""
+    extrapolates: ClassVar[bool] = False
+    """Whether, as a whole model, it gives its equation's raw value. The policy bounds that in any case."""
 
     def _learn(self, sample: Sample) -> Formula:
         raise NotImplementedError
@@ -80,7 +82,8 @@ class Estimator(RegressorMixin, BaseEstimator):
         elif preparation.forward_selection:
             sample = _selected(learner, sample)
         formula = learner.learn(sample)
-        self.model_ = Model(formula, inputs.only(list(dict(formula.uses()))), learner.bounds(sample))
+        bounds = None if learner.extrapolates else learner.bounds(sample)
+        self.model_ = Model(formula, inputs.only(list(dict(formula.uses()))), bounds)
         self.notes_ = list(dict.fromkeys(notes))
         return self
 

@@ -28,6 +28,8 @@ UNSETTLED = "The fit did not settle. A category or a range may hold only one LGD
 class Robust(Regression):
     """Huber's M-estimator, which gives less weight to outlying LGDs."""
 
+    extrapolates = True
+
     def _solve(self, matrix: Floats, sample: Sample) -> Solution:
         from statsmodels.robust.norms import HuberT
         from statsmodels.robust.robust_linear_model import RLM

@@ -141,6 +141,8 @@ def least_squares(matrix: Floats, target: Floats, sample: Sample, link: Link) ->
 class Ols(Regression):
     """Ordinary least squares."""
 
+    extrapolates = True
+
     def _solve(self, matrix: Floats, sample: Sample) -> Solution:
         return least_squares(matrix, sample.target, sample, Link())
 
@@ -148,6 +150,8 @@ class Ols(Regression):
 @dataclass(kw_only=True, repr=False, eq=False)
 class Ridge(Regression):
     """Least squares with a penalty on standardised weights, by default the best when leaving one out."""
+
+    extrapolates = True
 
     alpha: Positive | None = None
 

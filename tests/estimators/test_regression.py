@@ -34,6 +34,13 @@ def test_ols_and_its_robust_errors_equal_statsmodels():
     assert_equal_fits(fit("ols", FRAME, LGD), sm.OLS(LGD, MATRIX).fit(cov_type="HC0"))
 
 
+def test_ols_predicts_the_raw_value_of_its_equation():
+    far = FRAME.assign(coverage=FRAME["coverage"] + 10)
+    reference = sm.OLS(LGD, MATRIX).fit().predict(MATRIX.assign(coverage=far["coverage"]))
+    assert reference.max() < 0
+    assert fit("ols", FRAME, LGD).predict(far) == pytest.approx(reference.to_numpy())
+
+
 def test_errors_are_clustered_by_obligor():
     obligors = np.arange(400) // 4
     reference = sm.OLS(LGD, MATRIX).fit(
