@@ -13,7 +13,8 @@ from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun
 from lgd_models.reports import nightly
 from lgd_models.reports.data_docs import data_docs_page
-from lgd_models.reports.nightly import Movement, Report
+from lgd_models.reports.movement import Movement
+from lgd_models.reports.nightly import Report
 from lgd_models.scoring.summary import Summary, summarise
 from lgd_models.warehouse import runs
 

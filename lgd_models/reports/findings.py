@@ -28,8 +28,8 @@ _LONGEST_VALUE = 200
 _CONSEQUENCES = {
     "blocked": ("red", "Nothing was published."),
     "accepted": ("amber", "A gate was passed on someone's word."),
-    "fallback": ("amber", "The exposure is published at the fallback LGD."),
-    "rejected": ("amber", "The row has no identifier, and is not published."),
+    "fallback": ("amber", "The exposure takes the fallback LGD."),
+    "rejected": ("amber", "The row has no identifier, and is not scored."),
     "not_recognised": ("amber", "The collateral, guarantee or rate does not count."),
     "counted_once": ("grey", "The repeated row does not count."),
     "left_out": ("grey", "The row is not used."),

@@ -1,10 +1,7 @@
 """The nightly report."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
-from itertools import accumulate, pairwise
 
 from lgd_models.reports.blocks import (
     Banner,
@@ -19,30 +16,15 @@ from lgd_models.reports.blocks import (
     Table,
     Text,
     Tiles,
-    Tone,
     as_html,
 )
 from lgd_models.reports.findings import Kind, Listed, counts, messages
-from lgd_models.reports.formats import amount, percent, points, signed
+from lgd_models.reports.formats import amount, percent, points
+from lgd_models.reports.movement import Movement, movement_blocks, mover_blocks, steps_as_bars
 from lgd_models.reports.runs import RunFacts, caveats, origin
 from lgd_models.scoring.aggregates import Figures
-from lgd_models.scoring.movement import Mover, Part
 from lgd_models.scoring.summary import Step, Summary
 
-CAUSES = {
-    "closed": "Closed exposures",
-    "fallbacks": "Into or out of fallback",
-    "exchange_rates": "Exchange rates",
-    "balances": "Balances",
-    "collateral": "Collateral",
-    "guarantees": "Guarantees",
-    "overrides": "Overrides",
-    "new": "New exposures",
-    "new_defaults": "New defaults",
-    "cures": "Cures",
-    "other_drivers": "Other drivers",
-    "model_or_policy": "Model or policy",
-}
 _STEPS = {
     "model": "The model's prediction",
     "bucket": "Buckets",
@@ -75,22 +57,6 @@ class Feed:
 
 
 @dataclass(frozen=True)
-class Movement:
-    since: date
-    since_run_id: int
-    lgd_before: float | None
-    lgd_after: float | None
-    parts: list[Part]
-    movers: list[Mover]
-    problem: str | None
-    """Why there are no parts."""
-
-    @property
-    def change(self) -> float | None:
-        return None if self.lgd_before is None or self.lgd_after is None else self.lgd_after - self.lgd_before
-
-
-@dataclass(frozen=True)
 class Report:
     run: RunFacts
     reconciliation: dict[str, float]
@@ -113,7 +79,7 @@ def page(report: Report, data_docs: str | None, in_ui: bool = False) -> str:
     blocks.append(Text(f"{origin(run)} Model versions: {run.model_versions or 'none'}.", muted=True))
     if summary:
         blocks += [Heading("Movement"), *movement_blocks(report.movement)]
-        blocks += _movers(report.movement, run.as_of_date if in_ui else None)
+        blocks += mover_blocks(report.movement, run.as_of_date if in_ui else None)
     blocks += _reconciliation(report)
     if summary:
         blocks += [
@@ -129,52 +95,6 @@ def page(report: Report, data_docs: str | None, in_ui: bool = False) -> str:
     if data_docs:
         blocks.append(Links([Link("Great Expectations' Data Docs for this run", data_docs)]))
     return as_html(f"Nightly LGD report, {run.as_of_date}", blocks, run.synthetic)
-
-
-def movement_blocks(movement: Movement | None, every_part: bool = True) -> list[Block]:
-    if movement is None:
-        return [Text("No earlier date is published, so there is nothing to compare with.")]
-    said = f"EAD-weighted LGD went from {percent(movement.lgd_before)} on {movement.since}"
-    said += f" to {percent(movement.lgd_after)}."
-    if movement.problem:
-        return [Text(said), Banner("amber", f"The change cannot be split. {movement.problem}")]
-    parts = [part for part in movement.parts if every_part or part.exposures]
-    bars = _steps_as_bars([part.lgd_change for part in parts])
-    effects = _rounded_to_add_up([part.lgd_change for part in parts], 1e-5)
-    rows: list[list[Cell]] = [
-        [CAUSES[part.cause], amount(part.exposures), signed(part.ead_change), points(effect, 3), bar]
-        if part.exposures
-        else [CAUSES[part.cause], "0", "", "", ""]
-        for part, effect, bar in zip(parts, effects, bars, strict=False)
-    ]
-    ead_change = sum(part.ead_change for part in parts)
-    rows.append(["Whole change", "", signed(ead_change), points(sum(effects), 3), bars[-1]])
-    header = ["Cause", "Exposures", "Change in EAD", "Effect on LGD", ""]
-    return [Text(said), Table(header, "lrrrl", rows, total=True)]
-
-
-def _rounded_to_add_up(parts: Sequence[float], unit: float) -> list[float]:
-    """By largest remainder, so that the figures as printed add up to their rounded sum."""
-    units = [part / unit for part in parts]
-    whole = [math.floor(each) for each in units]
-    nearest_to_next = sorted(range(len(units)), key=lambda n: whole[n] - units[n])
-    for n in nearest_to_next[: round(sum(units)) - sum(whole)]:
-        whole[n] += 1
-    return [each * unit for each in whole]
-
-
-def _steps_as_bars(changes: Sequence[float]) -> list[Cell]:
-    """A floating bar for each change, and then one for their sum."""
-    levels = [0.0, *accumulate(changes)]
-    low, span = min(levels), max(levels) - min(levels)
-
-    def bar(one: float, other: float, tone: Tone) -> Cell:
-        if abs(other - one) < 1e-12:
-            return ""
-        return Bar((min(one, other) - low) / span, (max(one, other) - low) / span, tone)
-
-    steps = [bar(one, other, "up" if other > one else "down") for one, other in pairwise(levels)]
-    return [*steps, bar(0.0, levels[-1], "level")]
 
 
 def _headline(report: Report) -> Iterator[Block]:
@@ -201,35 +121,6 @@ def _headline(report: Report) -> Iterator[Block]:
             remark += f", on {percent(total.rated_ead / total.ead, 1)} of EAD"
         tiles += [("Expected loss", amount(total.expected_loss), remark), ("RWA", amount(total.rwa), remark)]
     yield Tiles(tiles)
-
-
-def _movers(movement: Movement | None, linked_to: date | None) -> Iterator[Block]:
-    if movement is None or not movement.movers:
-        return
-
-    def name(mover: Mover) -> Cell:
-        as_of = movement.since if mover.cause == "closed" else linked_to
-        link = Link.to(mover.exposure_id, "exposure", exposure_id=mover.exposure_id, as_of=as_of)
-        return link if linked_to else mover.exposure_id
-
-    rows: list[list[Cell]] = [
-        [
-            *(name(m), CAUSES[m.cause], amount(m.ead_before), amount(m.ead_after)),
-            *(percent(m.lgd_before), percent(m.lgd_after), points(m.effect, 4)),
-        ]
-        for m in movement.movers
-    ]
-    header = [
-        "Exposure",
-        "Main cause",
-        "EAD before",
-        "EAD now",
-        "LGD before",
-        "LGD now",
-        "Effect on the book's LGD",
-    ]
-    yield Heading("Largest movers", minor=True)
-    yield Table(header, "llrrrrr", rows)
 
 
 def _reconciliation(report: Report) -> Iterator[Block]:
@@ -294,7 +185,7 @@ def _waterfall(steps: Sequence[Step]) -> Iterator[Block]:
     if not steps:
         yield Text("No EAD was scored by a model.")
         return
-    bars = _steps_as_bars([steps[0].lgd, *(step.change or 0.0 for step in steps[1:])])
+    bars = steps_as_bars([steps[0].lgd, *(step.change or 0.0 for step in steps[1:])])
     if isinstance(bars[0], Bar):
         bars[0] = Bar(bars[0].start, bars[0].end)
     rows: list[list[Cell]] = [

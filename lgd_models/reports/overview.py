@@ -10,7 +10,7 @@ from markupsafe import Markup
 from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Link, Links, Plots, Table, Tiles, as_html
 from lgd_models.reports.findings import Kind, counts
 from lgd_models.reports.formats import amount, percent, points, signed
-from lgd_models.reports.nightly import Movement, movement_blocks
+from lgd_models.reports.movement import Movement, movement_blocks
 from lgd_models.reports.page import BLUE, embed, new_plot
 from lgd_models.reports.runs import RunFacts, caveats, moment, state
 from lgd_models.warehouse.backtests import StoredVerdict

@@ -46,6 +46,7 @@ def caveats(run: RunFacts, link: Link | None = None) -> list[Block]:
     since = f" Run {run.replaced_by_run_id} has since published the date." if run.replaced_by_run_id else ""
     if run.status in ("blocked", "failed"):
         ended = "was blocked" if run.status == "blocked" else "failed"
+        name += ", a restatement," if run.restate_reason else ""
         stopped = f"{name} {ended}, and published nothing.{since}\n{run.message or ''}".strip()
         return [Banner("grey" if since else "red", stopped, link)]
     if run.status == "running":

@@ -80,7 +80,9 @@ def test_overrides_fallbacks_and_what_was_not_recognised(published):
     assert (of("0006")["not_recognised"], of("0006")["findings"]) == ([], [])
 
 
-@pytest.mark.parametrize(("estimator", "said"), [("ols", "coverage_ratio: 0.585 *"), ("knn", "training row 31")])
+@pytest.mark.parametrize(
+    ("estimator", "said"), [("ols", "coverage_ratio: 0.585 *"), ("knn", "training row 31")]
+)
 def test_a_trained_model_shows_its_coefficients_or_its_neighbours(published, estimator, said):
     cases = [f"{n / 50},{n % 7 + 1},{0.6 - n / 200 + n % 7 / 50}" for n in range(100)]
     (published.folder / "cases.csv").write_text("\n".join(["coverage_ratio,rating,lgd", *cases]))

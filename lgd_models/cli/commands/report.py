@@ -20,7 +20,7 @@ def report(context: typer.Context, as_of: AsOf, output: Output = None, as_json: 
     from lgd_models.pipelines.installation import Installation
     from lgd_models.pipelines.report import reported_run, store
     from lgd_models.reports.blocks import as_text
-    from lgd_models.reports.nightly import movement_blocks
+    from lgd_models.reports.movement import movement_blocks
 
     with Installation(home) as site:
         stored = store(reported_run(site, as_of))
