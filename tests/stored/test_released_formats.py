@@ -1,0 +1,46 @@
+"""What a release has stored, this one opens whole. The fixtures never change."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import sqlalchemy as sa
+
+from tests.bank import DAY, Bank, Result, assert_as_expected
+
+FORMATS = sorted(Path(__file__).parent.glob("format-*"))
+
+
+def restored(saved, folder, url):
+    bank = Bank(folder, url)
+    shutil.unpack_archive(saved / f"{bank.url.get_backend_name()}.zip", folder)
+    bank.configure(warehouse={"url": url})
+    if (folder / "warehouse.sql").exists():
+        with sa.create_engine(bank.url, poolclass=sa.NullPool).begin() as connection:
+            connection.connection.driver_connection.execute((folder / "warehouse.sql").read_text())
+    return bank
+
+
+@pytest.mark.parametrize("saved", FORMATS, ids=lambda folder: folder.name)
+def test_a_saved_home_opens_whole_and_goes_on(saved, tmp_path, warehouse_url):
+    bank = restored(saved, tmp_path / "home", warehouse_url)
+    then = Result(0, (bank.folder / "said/scores.csv").read_text(), "").table().set_index("exposure_id")
+    pd.testing.assert_frame_equal(bank.scores()[then.columns], then)
+    assert list(bank.issues()["value"]) == ["lots"]
+    counted = ("lgd_scores_history", "lgd_models", "lgd_model_events", "lgd_realised", "lgd_overrides")
+    assert [bank.sql(f"select count(*) from {table}")[0][0] for table in counted] == [32, 8, 11, 60, 2]
+    assert bank.sql("select n from lgd_backtests where segment = 'all' and name = 't'") == [(60,)]
+
+    for said in bank.folder.glob("said/trained@*.csv"):
+        now = bank.lgd("model", "predict", said.stem, f"feeds/{DAY}/defaults.csv").table()
+        assert list(now["prediction"]) == pytest.approx(list(pd.read_csv(said)["prediction"]), abs=1e-9)
+    bank.lgd("model", "card", "trained@1")
+    for run_id in (1, 2):
+        bank.lgd("replay", "--run", run_id)
+    assert "weak covenants" in bank.lgd("explain", "0001", "--as-of", DAY).out
+
+    assert json.loads(bank.run("--json").out)["status"] == "unchanged"
+    bank.run(day="2026-10-01")
+    assert_as_expected(bank.scores("2026-10-01"), but=["0001"])
