@@ -129,7 +129,7 @@ class _Reader:
             if text:
                 self.rows += 1
                 is_cut = is_short and (is_broken or not layout.ended) and not _is_footer(row)
-                self.cut = f"stops in row {self.rows}, after {len(row)} of {width} fields" if is_cut else None
+                self.cut = _stop(row, self.rows, layout) if is_cut else None
             rows.append(row if len(row) == width else row[:width] + [""] * (width - len(row)))
             broken.append(is_broken)
         columns = zip(*rows, strict=True) if rows else [()] * width
@@ -185,6 +185,11 @@ class _Reader:
         said = f"{self.layout.label}, row {self.rows + 1}: a quote opens and does not close in its field."
         remedy = "Correct it, or send the file again whole."
         return self.request.blocked("cut_short", f"{said} {remedy}", self.rows + 1)
+
+
+def _stop(row: list[str], number: int, layout: Layout) -> str:
+    start = layout.separator.join(row)[:40]
+    return f'stops in row {number} ("{start}"), after {len(row)} of {layout.width} fields'
 
 
 def _is_footer(row: list[str]) -> bool:
