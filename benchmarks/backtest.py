@@ -20,6 +20,9 @@ def workouts(generator, size, shape="two peaks", *, bias=0.0, noise=1.0):
     if shape == "normal":
         predicted = generator.uniform(0.2, 0.6, size)
         errors = generator.normal(0, 0.15, size)
+    elif shape == "all or nothing":
+        predicted = generator.uniform(0.4, 0.6, size)
+        errors = generator.binomial(1, predicted) - predicted
     else:
         # Losses pile up near 0 and near 1, with a mean of 40%, or of 75% where high.
         predicted = generator.beta(*((6, 2) if shape == "two peaks, high" else (2, 3)), size).clip(0.02, 0.98)
@@ -96,6 +99,7 @@ def errors(runs):
         (shape, fault): error_rates(shape, fault, runs if fault == "sound" else runs // 4)
         for shape, fault in plan
     }
+    columns["all or nothing", "sound"] = error_rates("all or nothing", "sound", runs, segments=False)
     print(pd.DataFrame(columns).map("{:.1%}".format).to_string())
 
 
