@@ -15,6 +15,7 @@ from lgd_models.pipelines import lifecycle
 from lgd_models.pipelines.stored_run import FEED_RESULTS_FILE, StoredRun, book_file, to_parquet
 from lgd_models.quality import book as validation
 from lgd_models.quality.inspection import Inspection
+from lgd_models.scoring.needs import from_the_feed
 from lgd_models.warehouse import runs
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,7 @@ def validate(run: StoredRun) -> None:
     log.info("Validating")
     with run.archives() as archives:
         feeds = {name: Inspection(archive, run.suites[name]) for name, archive in archives.items()}
+        _warn_of_absent_drivers(run, feeds["exposures"])
         try:
             run.manifest["validated"] = asdict(_validated(run, feeds))
         except Blocked:
@@ -37,6 +39,16 @@ def validate(run: StoredRun) -> None:
             _record(run, feeds, started)
             raise
         _record(run, feeds, started)
+
+
+def _warn_of_absent_drivers(run: StoredRun, exposures: Inspection) -> None:
+    """A lookup may go by a column that the feed lacks, but more often the name is misspelt."""
+    for version in run.versions:
+        for name in sorted(filter(from_the_feed, version.policy.lookup_drivers)):
+            if not exposures.resolve(name):
+                log.warning(
+                    "  The feed has no %s, so the lookup by it in %s gives its default.", name, version.label
+                )
 
 
 def _validated(run: StoredRun, feeds: Mapping[str, Inspection]) -> validation.Validated:

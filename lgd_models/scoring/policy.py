@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from lgd_models.config.documents import Section, checked, parse_toml
+from lgd_models.errors import UsageError
 from lgd_models.scoring.basel import SENIOR_FOUNDATION_LGD, BaselClass, ExposureClass
 from lgd_models.values import Floats, category_codes, category_key, column_named, rounded
 
@@ -129,7 +130,9 @@ class Policy(Section):
 
     @classmethod
     def parse(cls, text: str, source: object) -> "Policy":
-        return checked(cls, parse_toml(text, source), source)
+        if not (settings := parse_toml(text, source)):
+            raise UsageError(f"{source} has no settings. Start from the policy.toml that lgd init writes.")
+        return checked(cls, settings, source)
 
     @field_validator("collateral")
     @classmethod

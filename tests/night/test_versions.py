@@ -135,6 +135,17 @@ def test_a_wrong_policy_is_not_registered(bank, change, said):
     assert bank.sql("select count(*) from lgd_models") == [(1,)]
 
 
+def test_an_empty_policy_is_not_registered(bank):
+    (bank.folder / "empty.toml").write_text("# nothing yet\n")
+    assert "has no settings" in bank.lgd(*REGISTER, "empty.toml", expect=2).err
+
+
+def test_a_lookup_by_an_absent_driver_gives_its_default_and_says_so(bank):
+    bank.approve(downturn={"by": "colateral_type"})
+    assert "The feed has no colateral_type" in bank.run().err
+    assert set(bank.scores()["addon_downturn"].dropna()) == {0.08}
+
+
 def test_a_name_cannot_leave_the_models_folder(bank):
     bank.lgd(
         "model", "register", "model.json", "--name", "../x", "--policy", "policy.toml", "--by", "a", expect=2

@@ -21,7 +21,8 @@ TRAINED = ("regression_tree", "fractional_logit", "lookup", "logit+spline", "knn
 
 def defaults():
     draw = random.Random(1)
-    yield "default_id,exposure_id,default_date,ead_at_default,resolution_date,loss,exposure_class,coverage_ratio"
+    required = "default_id,exposure_id,default_date,ead_at_default"
+    yield f"{required},resolution_date,loss,exposure_class,coverage_ratio"
     for number in range(60):
         coverage = round(draw.uniform(0, 2), 2)
         loss = max(0, round(70 - 35 * coverage + draw.gauss(0, 15)))
