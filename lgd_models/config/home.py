@@ -1,6 +1,7 @@
 """A home: the folder with lgd.toml, to which every relative path is relative."""
 
 import os
+import re
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -37,7 +38,7 @@ class QualitySettings(Section):
 
 
 class Settings(Section):
-    reporting_currency: str = Field(pattern="^[A-Z]{3}$")
+    reporting_currency: str
     timezone: str = "UTC"
     synthetic: bool = False
     warehouse: WarehouseSettings = Field(default_factory=WarehouseSettings)
@@ -48,6 +49,13 @@ class Settings(Section):
     workout: WorkoutSettings = Field(default_factory=WorkoutSettings)
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)
     feeds: dict[str, FeedSettings] = Field(default_factory=dict)
+
+    @field_validator("reporting_currency")
+    @classmethod
+    def _currency_code(cls, code: str) -> str:
+        if not re.fullmatch("[A-Za-z]{3}", code):
+            raise ValueError(f'"{code}" is not a currency code. Use three letters, such as "EUR".')
+        return code.upper()
 
     @field_validator("timezone")
     @classmethod
