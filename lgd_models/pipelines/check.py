@@ -163,10 +163,11 @@ def _validate(
     result.blocks += [gate.message for gate in closed]
 
 
-def _add_up(sums: dict[str, float], as_of: date, feed: str, shard: int, table: pa.Table) -> None:
+def _add_up(sums: dict[str, float], as_of: date, feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
     """The totals that the gates need, as far as they are known before scoring."""
     if feed != "exposures":
         return
+    table = rows()
     ead, fallback = np.nan_to_num(table["exposures/ead"].to_numpy()), ~mask(table["standing/usable"])
     defaulted = np.zeros(len(table), bool)
     if "exposures/default_date" in table.column_names:

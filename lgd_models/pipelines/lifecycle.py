@@ -21,7 +21,7 @@ class Superseded(LgdError):
     """Another run of the same date has taken this one's place."""
 
 
-def perform(site: Installation, run_id: int, step: str, work: Callable[[StoredRun], None]) -> StoredRun:
+def perform(site: Installation, run_id: int, step: str, work: Callable[[StoredRun], object]) -> StoredRun:
     """Does one step of a run, unless the run is already published. Any step can be done again.
 
     Returns the run as it then is or, where another has published the same inputs meanwhile, that one.

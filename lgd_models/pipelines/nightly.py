@@ -4,7 +4,7 @@ Steps hand on nothing but a run's id, so each can run on another machine, and ea
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
@@ -99,11 +99,14 @@ def run(
 
 def _score_audit_and_load(night: StoredRun) -> None:
     """Loads each shard as soon as it is scored. No reader sees it unless the audit passes."""
-    loading, loads = ThreadPoolExecutor(1 if night.site.warehouse.is_sqlite else THREADS), []
+    loading = ThreadPoolExecutor(1 if night.site.warehouse.is_sqlite else THREADS)
+    loads: list[Future[None]] = []
     try:
         for shard in night.shards:
-            shards.score(night, shard)
-            loads.append(loading.submit(shards.load, night, shard))
+            scores = shards.score(night, shard)
+            # Where loading falls behind, the shards that wait are read back later, not kept in memory.
+            waiting = sum(not load.done() for load in loads)
+            loads.append(loading.submit(shards.load, night, shard, scores if waiting <= THREADS else None))
         auditing.audit(night)
         for loaded in loads:
             loaded.result()
@@ -111,7 +114,7 @@ def _score_audit_and_load(night: StoredRun) -> None:
         loading.shutdown(cancel_futures=True)
 
 
-def _step(home: Home, run_id: int, name: str, work: Callable[[StoredRun], None]) -> StoredRun:
+def _step(home: Home, run_id: int, name: str, work: Callable[[StoredRun], object]) -> StoredRun:
     with Installation(home) as site:
         return lifecycle.perform(site, run_id, name, work)
 

@@ -19,7 +19,7 @@ from lgd_models.warehouse import scores as warehouse_scores
 log = logging.getLogger(__name__)
 
 
-def score(run: StoredRun, shard: int) -> None:
+def score(run: StoredRun, shard: int) -> pa.Table:
     """Stores the shard's scores, and then a receipt with what the audit needs to know of them."""
     started = time.monotonic()
     book = run.book(shard)
@@ -35,12 +35,16 @@ def score(run: StoredRun, shard: int) -> None:
     }
     run.write(_receipt_file(shard), json.dumps(receipt).encode())
     log.info("Scored shard %d of %d", shard + 1, len(run.shards))
+    return table
 
 
-def load(run: StoredRun, shard: int) -> None:
-    run.files.setdefault(scores_file(shard), receipt(run, shard)["sha256"])
+def load(run: StoredRun, shard: int, scores: pa.Table | None = None) -> None:
+    """`scores` saves reading them back, where they were made in this process."""
+    if scores is None:
+        run.files.setdefault(scores_file(shard), receipt(run, shard)["sha256"])
+        scores = run.scores(shard)
     first_row = sum(earlier["rows"] for earlier in run.validated.shards[:shard])
-    warehouse_scores.load(run.site.warehouse, run.run_id, run.as_of, shard, first_row, run.scores(shard))
+    warehouse_scores.load(run.site.warehouse, run.run_id, run.as_of, shard, first_row, scores)
     log.info("Loaded shard %d of %d", shard + 1, len(run.shards))
 
 

@@ -8,7 +8,7 @@ archive/DATE/RUN/scores/   each shard's scores
 import bisect
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from functools import cached_property
@@ -155,8 +155,8 @@ def validated_books(
     """Validates feeds without storing anything. The shards wait in memory, compressed."""
     shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
 
-    def keep(feed: str, shard: int, table: pa.Table) -> None:
-        shards[shard][feed] = to_parquet(table)
+    def keep(feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
+        shards[shard][feed] = to_parquet(rows())
 
     validated = validation.validate(
         {name: Inspection(archive, rules[name]) for name, archive in archives.items()}, terms, keep

@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict
 
@@ -58,11 +58,11 @@ def _validated(run: StoredRun, feeds: Mapping[str, Inspection]) -> validation.Va
             for feed in feeds.values():
                 feed.read_ahead(reader)
 
-        def store(feed: str, shard: int, table: pa.Table) -> None:
-            # A few shards may wait for the disk, but not the whole book.
-            if len(writing) >= 4:
+        def store(feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
+            # Shards that wait keep their whole feed in memory, so only a few may.
+            if len(writing) >= 8:
                 writing.pop(0).result()
-            writing.append(writer.submit(lambda: run.write(book_file(feed, shard), to_parquet(table))))
+            writing.append(writer.submit(lambda: run.write(book_file(feed, shard), to_parquet(rows()))))
 
         validated = validation.validate(feeds, run.terms(run.versions), store)
     for written in writing:

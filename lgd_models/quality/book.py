@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.macro import is_macro, macro_drivers
 
 NIGHTLY_FEEDS = ("exposures", "collateral", "guarantees", "fx_rates", "overrides")
-Sink = Callable[[str, int, pa.Table], None]
-"""Takes a feed's name, a shard's number, and that shard's rows of the feed."""
+Sink = Callable[[str, int, Callable[[], pa.Table]], None]
+"""Takes a feed's name, a shard's number, and a function that copies out that shard's rows, on any thread."""
 
 _TYPES = {
     "id": pa.string(),
@@ -73,7 +74,7 @@ def validate(feeds: Mapping[str, Inspection], terms: Terms, sink: Sink) -> Valid
         totals.update(more)
         feeds[name].release()
         for shard in range(count):
-            sink(name, shard, recognised.of_exposures(cuts[shard], cuts[shard + 1]))
+            sink(name, shard, partial(recognised.of_exposures, cuts[shard], cuts[shard + 1]))
 
     if "overrides" in feeds:
         in_force, spoiled = overrides.check(feeds["overrides"], roster, terms.as_of)

@@ -1,6 +1,7 @@
 """The collateral feed: which items are recognised, and each link's share of its item."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from typing import Any
 
@@ -31,7 +32,10 @@ def check(
     max_age_months: int,
 ) -> tuple[Recognised, dict[str, float]]:
     """An item is recognised for all of its exposures or for none, since one bad link hides every share."""
-    feed.run_suite()
+    with ThreadPoolExecutor(1) as aside:
+        items = aside.submit(codes_of, feed.values("collateral_id"))
+        feed.run_suite()
+    item = items.result()
     currency, rate = rates.of_rows(feed)
     exposure, counts = roster.find(feed)
     columns: dict[str, Any] = {name: feed.values(name) for name in feed.declared() if name != "exposure_id"}
@@ -42,7 +46,6 @@ def check(
     feed.add_fault(np.isnan(ead), "exposure_id", "exposure_ead_usable", said)
     _check_types(feed, np.where(exposure < 0, -1, roster.version[exposure]), versions)
 
-    item = codes_of(feed.values("collateral_id"))
     shared = repeated(item, counts & (item >= 0))
     _check_agreement(feed, item, shared, columns)
     _check_strays(feed, counts & (item < 0), counts, columns)

@@ -16,7 +16,7 @@ from lgd_models.feeds.schema import AMOUNTS, FEEDS, Kind
 from lgd_models.findings import Finding
 from lgd_models.quality.inspection import MEND, Inspection
 from lgd_models.quality.rates import Rates
-from lgd_models.quality.rows import Recognised, disagreeing, with_default
+from lgd_models.quality.rows import Recognised, disagreeing, positions_in, with_default
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.drivers import defaulted
 from lgd_models.scoring.groups import total
@@ -41,7 +41,7 @@ class Roster:
     def find(self, feed: Inspection) -> tuple[Ints, Mask]:
         """Each row's exposure, or -1, and whether the row counts at all: those of repaid exposures do not."""
         named = feed.values("exposure_id")
-        exposure = np.asarray(pc.index_in(named, value_set=self.ids).fill_null(-1).to_numpy())
+        exposure = positions_in(self.ids, named)
         unknown = (exposure < 0) & mask(named.is_valid())
         repaid = np.zeros(len(feed), dtype=bool)
         repaid[unknown] = mask(pc.is_in(named.filter(unknown), value_set=self.removed))

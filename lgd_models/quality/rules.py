@@ -26,7 +26,7 @@ ON_TEXT = {
 }
 BETWEEN = f"{_VALUES}be_between"
 ON_EACH_VALUE = {*ON_EMPTINESS, *ON_TEXT, BETWEEN, f"{_VALUES}be_in_set", f"{_VALUES}not_be_in_set"}
-EXTREMES = 500
+SAMPLE = 1_000
 CHUNK = 500_000
 _COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list")
 
@@ -153,12 +153,14 @@ def _failing_extremes(values: pa.Array, failing: Callable[[pa.Array], pa.Array])
     None where too many fail for the lowest and the highest values to settle it.
     """
     known = values.drop_null().to_numpy(zero_copy_only=False)
-    if len(known) <= 2 * EXTREMES:
+    if len(known) <= SAMPLE:
         return None
-    low, high = EXTREMES - 1, len(known) - EXTREMES
-    lowest, highest = np.partition(known, low)[: low + 1].copy(), np.partition(known, high)[high:]
-    wrong = failing(pa.array(np.concatenate([lowest, highest]), values.type))
-    innermost = pa.array(np.array([lowest[-1], highest[0]]), values.type)
+    # The sample only says where to draw the two lines. Every value on or beyond them is tested.
+    sample = np.sort(known[:: len(known) // SAMPLE])
+    lines = sample[[len(sample) // 100, -1 - len(sample) // 100]]
+    beyond = known[(known < lines[0]) | (known > lines[1])]
+    innermost = pa.array(lines, values.type)
+    wrong = failing(pc.unique(pa.array(np.concatenate([lines, beyond]), values.type)))
     return None if pc.any(pc.is_in(innermost, value_set=wrong)).as_py() else wrong
 
 
