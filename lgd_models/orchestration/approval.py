@@ -9,7 +9,7 @@ from airflow.providers.standard.operators.hitl import HITLOperator
 from airflow.sdk import Context
 
 from lgd_models.config.home import Home
-from lgd_models.errors import Refused, UsageError
+from lgd_models.errors import LgdError, Refused, UsageError
 from lgd_models.orchestration.links import page_url
 from lgd_models.orchestration.operations import read_operations
 from lgd_models.orchestration.step import (
@@ -47,11 +47,11 @@ def assess(context: Context) -> str:
 
     check_params(context)
     home, label = Home.open(), _version(context)
-    with Installation(home) as installation:
-        version = installation.registry.get(label)
+    with Installation(home) as site:
+        version = site.registry.get(label)
         link_to(context, "model", version=label)
         # Nobody should be asked for an approval that would be refused whoever gave it.
-        installation.registry.check_approval(label, f"not {version.author}", _effective_from(context))
+        site.registry.check_approval(label, f"not {version.author}", _effective_from(context))
         facts = {
             "Version": f"{label} ({version.estimator}), {version.status}",
             "Author": f"{version.author}, who may not answer",
@@ -101,22 +101,29 @@ class Decision(HITLOperator):
 
 
 def _record(context: Context, answer: dict[str, Any]) -> None:
+    from lgd_models.pipelines.card import store_card
     from lgd_models.pipelines.installation import Installation
 
     label, user = _version(context), answer["responded_by_user"]["name"]
+    approved, start = answer["chosen_options"] == [APPROVE], _effective_from(context)
     link_to(context, "model", version=label)
     source = f"Logged in to Airflow; asked by {started_by(context)} in run {context['ti'].run_id}."
     comment = str(answer["params_input"].get("comment") or "").strip()
     reason = f"{comment} ({source})" if comment else source
-    with Installation(Home.open()) as installation:
+    with Installation(Home.open()) as site:
         try:
-            if answer["chosen_options"] == [APPROVE]:
-                start = _effective_from(context)
-                installation.registry.approve(label, user, start, reason)
-                log.info("%s approved %s from %s.", user, label, start)
-                return
-            installation.registry.reject(label, user, reason)
+            if approved:
+                site.registry.approve(label, user, start, reason)
+            else:
+                site.registry.reject(label, user, reason)
         except Refused as error:
             raise Refused(f"{error}\nNothing was recorded. Clear this task to ask again.") from None
-    # Airflow would show a rejection in green. It is a decision and no fault, so nobody is alerted.
-    raise Stopped(f"{user} rejected {label}, and that is on record. {comment}".strip(), silent=True)
+        try:
+            store_card(site, label)
+        except LgdError as error:
+            # Failing now would ask again for a decision that is already on record.
+            log.warning("The stored model card does not show this decision yet: %s", error)
+    if not approved:
+        # Airflow would show a rejection in green. It is a decision and no fault, so nobody is alerted.
+        raise Stopped(f"{user} rejected {label}, and that is on record. {comment}".strip(), silent=True)
+    log.info("%s approved %s from %s.", user, label, start)
