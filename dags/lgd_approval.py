@@ -18,7 +18,7 @@ A green run is an approval. Marking a task as a success by hand approves nothing
 from airflow.sdk import DAG, Param
 
 from lgd_models.orchestration import approval
-from lgd_models.orchestration.step import Step, task_defaults
+from lgd_models.orchestration.step import Step, failure_handling
 
 with DAG(
     "lgd_approval",
@@ -26,7 +26,7 @@ with DAG(
     doc_md=__doc__,
     schedule=None,
     is_paused_upon_creation=False,
-    default_args=task_defaults(),
+    **failure_handling(),
     params={
         "version": Param(type="string", description="The candidate, as NAME@N."),
         "effective_from": Param(

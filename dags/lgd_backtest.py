@@ -18,7 +18,7 @@ from airflow.sdk import DAG, Param
 
 from lgd_models.orchestration import quarter
 from lgd_models.orchestration.night import SCORES
-from lgd_models.orchestration.step import Step, task_defaults
+from lgd_models.orchestration.step import Step, failure_handling
 
 with DAG(
     "lgd_backtest",
@@ -28,7 +28,7 @@ with DAG(
     # Two runs at once would both find the same quarter due.
     max_active_runs=1,
     is_paused_upon_creation=False,
-    default_args=task_defaults(),
+    **failure_handling(),
     params={"quarter": Param(None, type=["null", "string"], description="Such as 2026Q3.")},
     tags=["lgd"],
 ) as dag:

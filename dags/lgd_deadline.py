@@ -15,7 +15,7 @@ from airflow.sdk import DAG, CronTriggerTimetable
 
 from lgd_models.orchestration.deadline import check_deadline
 from lgd_models.orchestration.operations import read_operations
-from lgd_models.orchestration.step import Step, task_defaults
+from lgd_models.orchestration.step import Step, failure_handling
 
 schedule = read_operations().schedule
 
@@ -25,7 +25,7 @@ with DAG(
     doc_md=__doc__,
     schedule=CronTriggerTimetable(f"0 {schedule.deadline_hour} * * *", timezone=schedule.timezone),
     catchup=False,
-    default_args=task_defaults(),
+    **failure_handling(),
     tags=["lgd"],
 ) as dag:
     Step(task_id="check_deadline", python_callable=check_deadline)

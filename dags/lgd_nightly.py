@@ -30,7 +30,7 @@ from airflow.sdk import DAG, Param
 
 from lgd_models.orchestration import night
 from lgd_models.orchestration.operations import read_operations
-from lgd_models.orchestration.step import Step, task_defaults
+from lgd_models.orchestration.step import Step, failure_handling
 from lgd_models.orchestration.timetable import NightlyTimetable
 
 schedule = read_operations().schedule
@@ -42,7 +42,7 @@ with DAG(
     doc_md=__doc__,
     schedule=NightlyTimetable(schedule.timezone, schedule.settings.hour),
     catchup=False,
-    default_args=task_defaults(night.on_failure),
+    **failure_handling(night.on_failure),
     params={
         "as_of": Param(None, type=TEXT, format="date", description="The date to score."),
         "restate": Param(None, type=TEXT, description="Why a published date is replaced."),

@@ -136,17 +136,18 @@ def alert_on_movement(context: Context) -> None:
         Notifier(Alert("movement", title, "\n".join(moves), link))(context)
 
 
-def on_failure(context: Context) -> None:
+def on_failure(context: Context, task_id: str) -> None:
     """After a task's last try. The alert goes first, since the warehouse may be what failed."""
-    task_id = context["ti"].task_id
     try:
         night = f"LGD night {as_of_date(context)}"
-    except (UsageError, KeyError):  # The callback for a lost task can come with no dag_run.
+    except UsageError:
         night = "LGD night"
     if task_id in ("report", "alert_on_movement"):
-        alert_on_failure(context, f"{night} is published, but {task_id} failed")
+        alert_on_failure(context, task_id, f"{night} is published, but {task_id} failed")
         return
-    alert_on_failure(context, f"{night} {'is blocked' if is_blocked(context) else 'failed'} at {task_id}")
+    alert_on_failure(
+        context, task_id, f"{night} {'is blocked' if is_blocked(context) else 'failed'} at {task_id}"
+    )
     _record_failure(context)
 
 

@@ -26,6 +26,9 @@ from lgd_models.orchestration.alerts import Alert, Kind, Notifier
 from lgd_models.orchestration.links import page_url
 
 LOG_WIDTH = 90
+REPORTED = "failure_reported"
+# The user whom Airflow names for a run of `airflow dags test`.
+NO_SERVER = "dag_test"
 WORKER_LOST = (
     "The task was stopped from outside: its worker died, ran out of memory or was restarted, or someone "
     "marked it as failed.\nCheck the worker, then clear the task."
@@ -112,17 +115,20 @@ def is_blocked(context: Context) -> bool:
     return getattr(context.get("exception"), "exit_status", None) == Blocked.exit_status
 
 
-def alert_on_failure(context: Context, title: str | None = None) -> None:
-    """The failure callback. When many shards fail together, the first of them speaks for all."""
-    ti = context["ti"]
-    if getattr(context.get("exception"), "silent", False) or _earlier_shard_failed(context):
+def alert_on_failure(context: Context, task_id: str, title: str | None = None) -> None:
+    """When many shards fail together, the first of them speaks for all."""
+    ti, error = context["ti"], context.get("exception")
+    if error and _earlier_shard_failed(context):
         return
-    title = title or f"{ti.dag_id} failed at {ti.task_id}"
-    kind: Kind = "blocked" if is_blocked(context) else "failed"
-    try:
-        Notifier(Alert(kind, title, cause_of(context), ti.log_url))(context)
-    except Unavailable as error:
-        log.warning("%s", error)
+    if not getattr(error, "silent", False):
+        kind: Kind = "blocked" if is_blocked(context) else "failed"
+        alert = Alert(kind, title or f"{ti.dag_id} failed at {task_id}", cause_of(context), ti.log_url)
+        try:
+            Notifier(alert)(context)
+        except Unavailable as undelivered:
+            log.warning("%s", undelivered)
+    if error:
+        ti.xcom_push(REPORTED, True)
 
 
 def end_log_with_cause(context: Context) -> None:
@@ -146,14 +152,35 @@ def _earlier_shard_failed(context: Context) -> bool:
     return any(states.get(f"{ti.task_id}_{index}") == "failed" for index in range(ti.map_index))
 
 
-def task_defaults(on_failure: Callable[[Context], None] = alert_on_failure) -> dict[str, Any]:
+def failure_handling(on_failure: Callable[[Context, str], None] = alert_on_failure) -> dict[str, Any]:
+    """A DAG's arguments for retries and alerts. `on_failure` gets the context and the failed task's id.
+
+    A task reports its own failure. Airflow calls nothing back for one whose process is killed, as when
+    memory runs out, so the run reports a failure that no task has.
+    """
+
+    def task_failed(context: Context) -> None:
+        if context.get("exception"):
+            on_failure(context, context["ti"].task_id)
+
+    def run_failed(context: Context) -> None:
+        # With no server, tasks run in this very process, so none can have been killed.
+        if context["dag_run"].triggering_user_name == NO_SERVER:
+            return
+        ti = context["ti"]
+        if not any(ti.xcom_pull(task_ids=context["dag"].task_ids, key=REPORTED) or ()):
+            on_failure(context, ti.task_id)
+
     return {
-        "owner": "lgd",
-        "retries": 3,
-        "retry_delay": timedelta(seconds=30),
-        "retry_exponential_backoff": 2,
-        "on_retry_callback": end_log_with_cause,
-        "on_failure_callback": [on_failure, end_log_with_cause],
+        "on_failure_callback": run_failed,
+        "default_args": {
+            "owner": "lgd",
+            "retries": 3,
+            "retry_delay": timedelta(seconds=30),
+            "retry_exponential_backoff": 2,
+            "on_retry_callback": end_log_with_cause,
+            "on_failure_callback": [task_failed, end_log_with_cause],
+        },
     }
 
 
@@ -184,7 +211,7 @@ def check_params(context: Context) -> None:
 def started_by(context: Context) -> str:
     """The login that triggered the run. A run with no server has none, so it is the system's user."""
     user = context["dag_run"].triggering_user_name or "airflow"
-    if user == "dag_test":
+    if user == NO_SERVER:
         with suppress(KeyError, OSError):
             return getpass.getuser()
     return user

@@ -8,6 +8,7 @@ import re
 import shutil
 import signal
 import socket
+import time
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -312,6 +313,7 @@ def test_a_missed_deadline_alerts_once(bank):
         assert api.outcome(api.trigger("lgd_deadline")) == "failed"
     finally:
         file.write_text(settings)
+    time.sleep(10)  # For a second alert, from the callback of the run, which must not come.
     [alert] = bank.receiver.alerts[before:]
     assert (alert["kind"], alert["title"]) == ("deadline", f"LGDs for {bank.yesterday} missed their deadline")
 

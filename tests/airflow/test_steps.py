@@ -36,11 +36,13 @@ def test_every_dag_loads_whatever_the_home_has_a_runbook_and_alerts_on_failure(
     for name, dag in dags.items():
         assert dag.dag_id == name
         assert "is red" in dag.doc_md
+        assert dag.on_failure_callback
         for task in dag.tasks:
             assert task.trigger_rule == "all_success"
-            [alert, last] = task.on_failure_callback
-            assert alert.__name__.endswith("on_failure")
-            assert last.__name__ == "end_log_with_cause"
+            assert [call.__name__ for call in task.on_failure_callback] == [
+                "task_failed",
+                "end_log_with_cause",
+            ]
 
 
 def test_text_cannot_break_out_of_its_block_in_an_approval_request(airflow_in_process):
