@@ -13,7 +13,7 @@ from lgd_models.errors import Blocked, LgdError, Refused
 from lgd_models.findings import Finding
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun
-from lgd_models.quality.inspection import findings_table
+from lgd_models.quality.listing import findings_table
 from lgd_models.warehouse import runs, scores, tables
 
 

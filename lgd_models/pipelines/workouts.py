@@ -22,7 +22,8 @@ from lgd_models.pipelines import dated_feeds
 from lgd_models.pipelines.driver_columns import read_drivers
 from lgd_models.pipelines.installation import Installation
 from lgd_models.quality import rates
-from lgd_models.quality.inspection import Inspection, findings_table
+from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.listing import findings_table
 from lgd_models.scoring.macro import is_macro, macro_drivers
 from lgd_models.values import Floats, Ints, Mask
 from lgd_models.warehouse import realised as table

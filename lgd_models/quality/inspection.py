@@ -1,30 +1,23 @@
 """One feed under inspection: its typed columns, what its suite says of each row, and the findings."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from lgd_models.errors import Blocked
 from lgd_models.feeds import cells
 from lgd_models.feeds.archive import Archive, Column
-from lgd_models.feeds.extract import PART
 from lgd_models.feeds.schema import FEEDS, Kind
 from lgd_models.findings import Consequence, Finding
 from lgd_models.quality import rules as expectations
 from lgd_models.quality.engine import CannotRun
+from lgd_models.quality.listing import Fault, findings_table, listed
 from lgd_models.quality.suites import Rule
 from lgd_models.values import Floats, Ints, Mask
 
-FINDINGS = pa.schema(
-    [("feed", pa.string()), ("row", pa.int64())]
-    + [(name, pa.string()) for name in ("key", "column", "value", "rule", "consequence", "message")]
-)
 EXAMPLES = 20
 MEND = "Correct it in the feed."
 _UNREADABLE = {
@@ -32,20 +25,6 @@ _UNREADABLE = {
     "number": f"is not a number. {MEND}",
     "date": f"is not a date. {MEND}",
 }
-
-
-@dataclass(frozen=True)
-class Fault:
-    """Rows, by position, that break one rule. `said` follows the value in the message, remedy included."""
-
-    positions: Ints
-    column: str | None
-    rule: str
-    said: str
-
-
-def findings_table(findings: Iterable[Finding]) -> pa.Table:
-    return pa.Table.from_pylist([asdict(finding) for finding in findings], FINDINGS)
 
 
 class Inspection:
@@ -159,11 +138,7 @@ class Inspection:
 
     def noted(self) -> pa.Table:
         """The findings about rows."""
-        by_column = defaultdict(list)
-        for fault, consequence in self._noted:
-            by_column[fault.column].append((fault, consequence))
-        rows = [self._findings_in(column, noted) for column, noted in by_column.items()]
-        return pa.concat_tables([FINDINGS.empty_table(), *rows]).sort_by("row")
+        return listed(self.archive, self._noted)
 
     def _read(self, name: str, kind: Kind | None) -> tuple[pa.Array, Ints]:
         key = (name, kind or FEEDS[self.feed].columns[name])
@@ -192,7 +167,8 @@ class Inspection:
             merge = np.setdiff1d if kind == self.declared_kind(name) else np.union1d
             failing = merge(failing, self.unreadable(name, kind))
         success = answer.success if rule.kwargs.get("mostly", 1) != 1 else not len(failing)
-        examples = self.archive.found(column, failing[:EXAMPLES]) if column else []
+        shown = [self.values(name, kind).take(failing[:EXAMPLES]) for name, kind in verdict.columns.items()]
+        examples = shown[0].cast(pa.string()).to_pylist() if shown else []
         self.results.append(
             outcome(rule, success, len(self), unexpected_count=len(failing), partial_unexpected_list=examples)
         )
@@ -215,42 +191,6 @@ class Inspection:
         if rule.critical:
             raise Blocked.by(finding)
         self._about_the_feed.append(finding)
-
-    def _findings_in(self, column: str | None, noted: list[tuple[Fault, Consequence]]) -> pa.Table:
-        positions = np.concatenate([fault.positions for fault, _ in noted])
-        which = np.repeat(np.arange(len(noted)), [len(fault.positions) for fault, _ in noted])
-        nothing, parts = pa.nulls(len(positions), pa.string()), self.archive.extract.parts
-
-        def found(name: str | None) -> pa.Array:
-            return pa.array(self.archive.found(name, positions), pa.string()) if name else nothing
-
-        def joined(*texts: Any) -> pa.Array:
-            return pc.binary_join_element_wise(*texts, "")
-
-        rows, part = self.archive.source_rows()[positions], self.archive.stored(PART).to_numpy()[positions]
-        within_file = rows - np.array([each.rows_before for each in parts])[part]
-        place = joined(
-            pa.array([each.label for each in parts]).take(part),
-            ", row ",
-            pa.array(within_file).cast("string"),
-        )
-        value = found(column)
-        subject = pa.scalar(": this row ")
-        if column:
-            quoted = joined('"', pc.utf8_slice_codeunits(value, 0, 80), '"')
-            shown = pc.if_else(pc.equal(value, ""), "this value", quoted).fill_null("this value")
-            subject = joined(f", column {self.archive.heading(column)}: ", shown, " ")
-        columns = [
-            pa.repeat(self.feed, len(positions)),
-            rows,
-            found(FEEDS[self.feed].key),
-            pa.repeat(column, len(positions)) if column else nothing,
-            value,
-            pa.array([fault.rule for fault, _ in noted]).take(which),
-            pa.array([consequence for _, consequence in noted]).take(which),
-            joined(place, subject, pa.array([fault.said for fault, _ in noted]).take(which)),
-        ]
-        return pa.Table.from_arrays(columns, schema=FINDINGS)
 
 
 def cannot_run(suite: str, rule: Rule, error: CannotRun) -> Finding:

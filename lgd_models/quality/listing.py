@@ -1,0 +1,86 @@
+"""Findings as a table: each with its row in the source, its key, the value as found, and a message."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.extract import PART
+from lgd_models.feeds.schema import FEEDS
+from lgd_models.findings import Consequence, Finding
+from lgd_models.values import Ints
+
+FINDINGS = pa.schema(
+    [("feed", pa.string()), ("row", pa.int64())]
+    + [(name, pa.string()) for name in ("key", "column", "value", "rule", "consequence", "message")]
+)
+LONGEST_QUOTE = 80
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Rows, by position, that break one rule. `said` follows the value in the message, remedy included."""
+
+    positions: Ints
+    column: str | None
+    rule: str
+    said: str
+
+
+def findings_table(findings: Iterable[Finding]) -> pa.Table:
+    return pa.Table.from_pylist([asdict(finding) for finding in findings], FINDINGS)
+
+
+def listed(archive: Archive, noted: Sequence[tuple[Fault, Consequence]]) -> pa.Table:
+    """In the order of the rows. Each column of the archive is read once, however many faults it has."""
+    if not noted:
+        return FINDINGS.empty_table()
+    faults, feed = [fault for fault, _ in noted], archive.extract.feed
+    positions = np.concatenate([fault.positions for fault in faults])
+    which = np.repeat(np.arange(len(faults)), [len(fault.positions) for fault in faults])
+
+    def of_each(values: Iterable[str | None]) -> pa.Array:
+        return pa.array(values, pa.string()).take(which)
+
+    keys = np.array(archive.found(FEEDS[feed].key, positions), dtype=object)
+    values = np.full(len(positions), None, dtype=object)
+    for name in {fault.column for fault in faults if fault.column}:
+        own = np.array([fault.column == name for fault in faults])[which]
+        values[own] = keys[own] if name == FEEDS[feed].key else archive.found(name, positions[own])
+    found, rows = pa.array(values, pa.string()), archive.source_rows()[positions]
+    headings = of_each(fault.column and archive.heading(fault.column) for fault in faults)
+    columns = [
+        pa.repeat(feed, len(positions)),
+        rows,
+        pa.array(keys, pa.string()),
+        of_each(fault.column for fault in faults),
+        found,
+        of_each(fault.rule for fault in faults),
+        of_each(consequence for _, consequence in noted),
+        _joined(
+            _places(archive, positions, rows), _subjects(headings, found), of_each(f.said for f in faults)
+        ),
+    ]
+    return pa.Table.from_arrays(columns, schema=FINDINGS).sort_by("row")
+
+
+def _places(archive: Archive, positions: Ints, rows: Ints) -> pa.Array:
+    parts, part = archive.extract.parts, archive.stored(PART).to_numpy()[positions]
+    within_file = rows - np.array([each.rows_before for each in parts])[part]
+    return _joined(
+        pa.array([each.label for each in parts]).take(part), ", row ", pa.array(within_file).cast("string")
+    )
+
+
+def _subjects(headings: pa.Array, found: pa.Array) -> pa.Array:
+    quoted = _joined('"', pc.utf8_slice_codeunits(found, 0, LONGEST_QUOTE), '"')
+    shown = pc.if_else(pc.equal(found, ""), "this value", quoted).fill_null("this value")
+    return _joined(", column ", headings, ": ", shown, " ").fill_null(": this row ")
+
+
+def _joined(*texts: Any) -> pa.Array:
+    return pc.binary_join_element_wise(*texts, "")
