@@ -69,12 +69,15 @@ def _versions_for(
 
 def _rescored(workouts: Workouts, rows: pd.Index, version: Version) -> pd.DataFrame:
     needed = version.predictor.drivers
-    drivers = workouts.drivers(segment_kinds(version.policy, "country") | needed).reindex(rows)
-    # As in a night: where no collateral says otherwise, the law is that of the exposure's country.
-    if "country" in drivers and "legal_country" not in drivers:
-        drivers["legal_country"] = drivers["country"]
+    drivers = workouts.drivers(segment_kinds(version.policy) | needed).reindex(rows)
+    if "ead" not in drivers:
+        drivers["ead"] = workouts.table["ead"]
     drivers = with_legal_risk(drivers.assign(defaulted=False, months_in_default=0.0), version.policy)
-    estimates = sample.rescored(drivers, drivers[[name for name in needed if name in drivers]], version)
+    inputs = drivers[[name for name in needed if name in drivers]]
+    # With no country either, a night takes the lookup's default score, and the add-on of that score.
+    score = pd.Series(version.policy.legal_risk_score.of(drivers), rows)
+    drivers["legal_risk_score"] = drivers.get("legal_risk_score", score).fillna(score)
+    estimates = sample.rescored(drivers, inputs, version)
     for name, unusable in workouts.own_columns(needed)[1].items():
         estimates.loc[unusable[rows], "left_out"] = f"{sample.UNSCORED}the driver {name} is unusable"
     return estimates

@@ -16,10 +16,11 @@ from lgd_models.development.selection import estimator_named
 from lgd_models.development.significance import Friedman, PostHoc, friedman
 from lgd_models.development.training_set import TrainingSet
 from lgd_models.errors import Blocked, UsageError
+from lgd_models.pipelines.driver_columns import outside_scope
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.training_data import DataRequest, only_in_default, training_set
 from lgd_models.registry.version import Version
-from lgd_models.scoring.scope import NO_VERSION, covering, precedence
+from lgd_models.scoring.scope import precedence
 from lgd_models.values import Floats, column_named
 
 log = logging.getLogger(__name__)
@@ -156,11 +157,7 @@ def _predictions(site: Installation, request: DataRequest, data: TrainingSet, ve
     prediction = version.predictor.assess(
         pd.DataFrame({n: column_named(own.drivers, n) for n in kinds}, own.drivers.index)
     )
-    scope = {name: values for name, values in version.policy.scope.items() if name != "defaulted"}
-    known = {
-        name: values for name, values in scope.items() if column_named(own.all_drivers, name) is not None
-    }
-    outside = covering(own.all_drivers, [version.policy.model_copy(update={"scope": known})]) == NO_VERSION
+    outside, _ = outside_scope(own.all_drivers, version.policy)
     values = pd.Series(prediction.values).mask(np.logical_or.reduce([outside, *prediction.missing.values()]))
     if own.cases.equals(data.cases):
         return np.asarray(values, dtype=np.float64)

@@ -13,7 +13,8 @@ from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.scoring.macro import MacroDriver, is_macro
 from lgd_models.scoring.policy import DERIVED_DRIVERS, Policy
-from lgd_models.values import Mask, name_key
+from lgd_models.scoring.scope import NO_VERSION, covering
+from lgd_models.values import Mask, column_named, name_key
 
 _CATEGORIES = ("collateral_type", "legal_country", "defaulted", "coverage_class")
 KNOWN_KINDS: dict[str, Kind] = {
@@ -63,11 +64,19 @@ def with_legal_risk(drivers: pd.DataFrame, policy: Policy) -> pd.DataFrame:
     lookup = policy.legal_risk_score
     if lookup.by not in drivers:
         return drivers
-    looked_up = pd.Series(lookup.of(drivers), drivers.index).where(drivers[lookup.by].notna())
+    looked_up = pd.Series(lookup.of(drivers), drivers.index)
     given = drivers.get("legal_risk_score")
     return drivers.assign(
         legal_risk_score=looked_up if given is None else given.where(given.notna(), looked_up)
     )
+
+
+def outside_scope(drivers: pd.DataFrame, policy: Policy) -> tuple[Mask, list[str]]:
+    """The past cases that a policy would not cover, and the columns of its scope that they do not have."""
+    scope = {name: values for name, values in policy.scope.items() if name != "defaulted"}
+    known = {name: values for name, values in scope.items() if column_named(drivers, name) is not None}
+    outside = covering(drivers, [policy.model_copy(update={"scope": known})]) == NO_VERSION
+    return np.asarray(outside), [name for name in scope if name not in known]
 
 
 def unknown_macro(values: pd.DataFrame, observations: pd.DataFrame) -> dict[str, pd.Series]:

@@ -17,7 +17,6 @@ from lgd_models.pipelines.workouts import Workouts
 from lgd_models.scoring.macro import is_macro, macro_drivers
 from lgd_models.scoring.needs import from_the_feed
 from lgd_models.scoring.policy import Policy
-from lgd_models.scoring.scope import NO_VERSION, covering
 from lgd_models.values import Floats, Ints, Mask, name_key
 from lgd_models.workout.averages import final_lgd
 from lgd_models.workout.calendar import Dates, add_months, as_days, whole_months
@@ -139,7 +138,11 @@ class WorkoutCases:
             ead=ead,
             realised=lgd,
         )
-        outside, notes = self._outside_scope(drivers)
+        outside, absent = columns.outside_scope(drivers, self.policy)
+        notes = [
+            f"The workouts have no {name}, so they are not narrowed to the policy's scope by it."
+            for name in absent
+        ]
         reasons = {
             "outside the policy's scope": outside,
             "with next to nothing outstanding": np.isnan(lgd),
@@ -188,19 +191,6 @@ class WorkoutCases:
             elif name in self.features:
                 reasons[f"with {name} in neither an archived night nor the defaults feed"] = lacking
         return columns.as_kinds(drivers, self.kinds), reasons
-
-    def _outside_scope(self, drivers: pd.DataFrame) -> tuple[Mask, list[str]]:
-        scope = dict(zip(columns.spelled(self.policy.scope), self.policy.scope.values(), strict=True))
-        scope.pop("defaulted", None)
-        known = self.policy.model_copy(
-            update={"scope": {name: scope[name] for name in scope if name in drivers}}
-        )
-        notes = [
-            f"The workouts have no {name}, so they are not narrowed to the policy's scope by it."
-            for name in scope
-            if name not in drivers
-        ]
-        return np.asarray(covering(drivers, [known]) == NO_VERSION), notes
 
 
 def _counting(data: TrainingSet, workouts: Workouts, include_open: bool) -> TrainingSet:

@@ -90,6 +90,10 @@ class Workouts:
             frame[name] *= self.rate
         if "currency" in kinds:
             frame["currency"] = self.realised.workouts["currency"]
+        # As in a night: where no collateral says otherwise, the law is that of the exposure's country.
+        if "legal_country" in kinds and self.defaults.resolve("country"):
+            country = self.own_columns({"country": "category"})[0]["country"]
+            frame["legal_country"] = frame.get("legal_country", country).fillna(country)
         return frame, unusable
 
     def drivers(self, kinds: Mapping[str, Kind], dates: Any = None) -> pd.DataFrame:

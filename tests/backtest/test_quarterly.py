@@ -215,3 +215,25 @@ def test_a_registered_model_has_no_reference_and_needs_its_drivers(bank):
     # The leaf's 30% is in the bucket of 35%, with 5 points for Italian law, 8 for a downturn and 2 of margin.
     assert (tests["t"]["light"], tests["t"]["expected"]) == ("green", pytest.approx(0.5))
     assert tests["rmse"]["reason"] == "no development sample to compare with"
+
+
+def with_bare_defaults(folder, day="2026-09-30"):
+    """Nothing is published, and the feed has no drivers. The model gives 1% for each 10 of EAD."""
+    bank = Bank(folder)
+    root = {"value": 0.0, "coefficients": {"ead": 0.001}}
+    (bank.folder / "size.json").write_text(
+        json.dumps({"format": "lgd-model/1", "kind": "tree", "root": root})
+    )
+    bank.approve(model="size.json", legal_risk_score={"default": 2})
+    rows = "".join(f"D{n},X{n},2026-02-01,320,{n},2026-0{6 + n % 2}-01\n" for n in range(30))
+    bank.write(
+        "defaults", f"default_id,exposure_id,default_date,ead_at_default,loss,resolution_date\n{rows}", day
+    )
+    return bank
+
+
+def test_rescoring_takes_the_ead_at_default_and_each_lookups_default(tmp_path):
+    bank = with_bare_defaults(tmp_path / "home")
+    t = json.loads(bank.lgd("backtest", "--quarter", "2026Q3", "--json").out)["tests"][0]
+    # 32% is in the bucket of 35%. Legal-risk score 2 adds 5 points, the downturn 8 and the margin 2.
+    assert (t["n"], t["expected"]) == (30, pytest.approx(0.5))

@@ -256,5 +256,13 @@ def test_box_cox_lets_a_line_follow_a_logarithm(bank):
     from_file(bank, cases, "x,signed", "--box-cox", "x,signed")
     new = bank.file("new.csv", {"x": [1, np.e, -5], "signed": [0, 0, -99]})
     predicted = bank("model", "predict", "m@1", new).table()["prediction"]
-    assert predicted.tolist() == pytest.approx([0.5, 0.6, cases["lgd"].min()], abs=1e-6)
+    # Below the transform's domain, x counts as half of the smallest that training saw.
+    assert predicted.tolist() == pytest.approx([0.5, 0.6, cases["lgd"].min() + 0.1 * np.log(0.5)], abs=1e-6)
     assert "x above stands for the Box-Cox transform, with power 0," in bank("model", "show", "m@1").out
+
+
+def test_the_country_of_a_default_gives_its_legal_risk_as_in_a_night(bank):
+    bank.history(30, country=["NL", "IT", None] * 10, legal_country=["IT", None, None] + [None] * 27)
+    lookup = '[legal_risk_score]\nby = "legal_country"\ndefault = 3\nvalues = { NL = 1, IT = 2 }'
+    bank.train("legal_risk_score", "--policy", bank.file("legal.toml", lookup))
+    assert evidence(bank)["driver legal_risk_score"].tolist() == [2, 2, 3] + [1, 2, 3] * 9
