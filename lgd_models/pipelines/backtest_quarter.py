@@ -15,7 +15,6 @@ from lgd_models.backtest.grades import Grades
 from lgd_models.backtest.quarters import Quarter
 from lgd_models.backtest.results import ALL
 from lgd_models.development.evidence import Evidence
-from lgd_models.errors import Blocked
 from lgd_models.pipelines.backtest_book import Books
 from lgd_models.pipelines.backtest_estimates import estimates_before_default, estimates_in_default
 from lgd_models.pipelines.evidence import load_evidence
@@ -40,7 +39,8 @@ class Tested:
 
 
 def examine(site: Installation, quarter: Quarter, as_of: date, *, closed_by_publication: bool) -> Tested:
-    settings, workouts = site.home.settings.backtest, _usable_workouts(site, as_of)
+    settings, workouts = site.home.settings.backtest, load_workouts(site, as_of, or_later=True)
+    workouts.check_usable()
     versions = {version.label: version for version in site.registry.versions()}
     closed = workouts.table[sample.closed_in(workouts.table, quarter, settings.window_months)]
     log.info("Backtesting %s on %s closed workouts.", quarter, f"{len(closed):,}")
@@ -65,8 +65,12 @@ def examine(site: Installation, quarter: Quarter, as_of: date, *, closed_by_publ
     tested = development[development["model_version"].isin(cases["model_version"])]
     result = backtest(cases, tested, settings, further, buckets)
     caveats = _caveats(every, workouts, evidence)
+    if workouts.feeds_date != as_of:
+        caveats.insert(
+            0, f"No workouts were delivered for {as_of}, so the feeds are those of {workouts.feeds_date}."
+        )
     if not closed_by_publication:
-        caveats.insert(0, "No publication has closed this quarter, so the feeds are those of its last day.")
+        caveats.insert(0, "No publication has closed this quarter, so it is tested as of its last day.")
     result = replace(result, verdict=replace(result.verdict, notes=[*caveats, *result.verdict.notes]))
 
     background = _background(quarter, workouts, every, settings.window_months, shares)
@@ -83,17 +87,6 @@ def examine(site: Installation, quarter: Quarter, as_of: date, *, closed_by_publ
         "settings": settings.model_dump(),
     }
     return Tested(result, background, every.astype({"bucket": "str"}), page, details)
-
-
-def _usable_workouts(site: Installation, as_of: date) -> Workouts:
-    """A feed that is wholly unusable must not pass for a quarter with no defaults."""
-    workouts = load_workouts(site, as_of)
-    if workouts.realised.workouts.empty and "unusable" in workouts.left_out:
-        examples = workouts.findings.drop_duplicates(["feed", "rule"])["message"]
-        raise Blocked(
-            "\n".join([f"None of the {workouts.left_out['unusable']:,} defaults is usable.", *examples])
-        )
-    return workouts
 
 
 def _buckets(versions: Mapping[str, Version]) -> Grades:

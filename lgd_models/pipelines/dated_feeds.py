@@ -48,21 +48,35 @@ def checked_frame(feed: Inspection) -> pd.DataFrame:
 
 def newest_date(home: Home, names: Sequence[str], until: date = date.max) -> date | None:
     """The last date for which all these feeds are there. Today, where none of their paths has a date."""
-    feeds = {name: home.settings.feeds[name] for name in names}
-    patterns = [feed.path for feed in feeds.values() if feed.path and AS_OF.search(feed.path)]
-    today = home.today()
-    if not patterns:
-        return min(today, until)
-    # Any format may spell the date, so the files only say which years are worth trying.
-    found = " ".join(map(str, files.find_files(AS_OF.sub(_wildcards, patterns[0]), home.folder)))
-    years = {int(year) for year in re.findall(r"(?=((?:19|20)\d\d))", found)} | {today.year - 1, today.year}
-    for year in sorted(years, reverse=True):
-        for day in (date(year, 12, 31) - timedelta(days=back) for back in range(366)):
-            if day <= until and all(
-                files.find_files(files.dated(path, day), home.folder) for path in patterns
-            ):
-                return day
-    return None
+    if not (paths := _dated_paths(home, names)):
+        return min(home.today(), until)
+    return _first_delivered(home, paths, [day for day in _days(home, paths)[::-1] if day <= until])
+
+
+def next_date(home: Home, names: Sequence[str], since: date) -> date:
+    """The first date from `since` on for which all these feeds are there. With none, `since` itself."""
+    if not (paths := _dated_paths(home, names)):
+        return since
+    return (
+        _first_delivered(home, paths, [since, *(day for day in _days(home, paths) if day > since)]) or since
+    )
+
+
+def _dated_paths(home: Home, names: Sequence[str]) -> list[str]:
+    return [path for name in names if (path := home.settings.feeds[name].path) and AS_OF.search(path)]
+
+
+def _days(home: Home, paths: Sequence[str]) -> list[date]:
+    """Any format may spell the date, so the files only say which years are worth trying."""
+    found = " ".join(map(str, files.find_files(AS_OF.sub(_wildcards, paths[0]), home.folder)))
+    this_year = home.today().year
+    years = {int(year) for year in re.findall(r"(?=((?:19|20)\d\d))", found)} | {this_year - 1, this_year}
+    return sorted({date(year, 12, 31) - timedelta(days=back) for year in years for back in range(366)})
+
+
+def _first_delivered(home: Home, paths: Sequence[str], days: Sequence[date]) -> date | None:
+    there = (day for day in days if all(files.find_files(files.dated(p, day), home.folder) for p in paths))
+    return next(there, None)
 
 
 def _wildcards(placeholder: re.Match[str]) -> str:

@@ -41,7 +41,7 @@ class Workouts:
     home: Home
     as_of: date
     feeds_date: date
-    """The date for which feeds are read. It is later than `as_of` where that came from their contents."""
+    """The date for which feeds are read. It may be later than `as_of`."""
     realised: Realised
     defaults: Archive
     findings: pd.DataFrame
@@ -104,6 +104,16 @@ class Workouts:
             frame[macro] = macro_drivers(self.macro[0], macro, days)
         return frame
 
+    @property
+    def none_usable(self) -> bool:
+        return self.realised.workouts.empty and "unusable" in self.left_out
+
+    def check_usable(self) -> None:
+        """A feed that is wholly unusable must not pass for one with no defaults."""
+        if self.none_usable:
+            said = f"None of the {self.left_out['unusable']:,} defaults is usable."
+            raise Blocked("\n".join([said, *self.findings.drop_duplicates(["feed", "rule"])["message"]]))
+
     def summary(self) -> dict[str, Any]:
         workouts = self.table
         final = final_lgd(workouts)
@@ -125,8 +135,8 @@ class Workouts:
         }
 
 
-def load_workouts(site: Installation, as_of: date | None) -> Workouts:
-    """With no date, from the newest feeds that are there."""
+def load_workouts(site: Installation, as_of: date | None, *, or_later: bool = False) -> Workouts:
+    """With no date, from the newest feeds. `or_later` takes the next delivery where `as_of` has none."""
     home = site.home
     if "defaults" not in home.settings.feeds:
         raise UsageError("Workouts come from the defaults feed. List [feeds.defaults] in lgd.toml.")
@@ -134,12 +144,14 @@ def load_workouts(site: Installation, as_of: date | None) -> Workouts:
     day = as_of or dated_feeds.newest_date(home, names)
     if day is None:
         raise Blocked(f"There is no date with a feed of {' and '.join(names)}. Deliver it, or give --as-of.")
+    if or_later:
+        day = dated_feeds.next_date(home, names, day)
     log.info("Reading the workouts.")
     feeds: dict[str, Inspection] = {name: dated_feeds.inspect(home, name, day) for name in names}
     defaults = _defaults(feeds["defaults"], home.settings.reporting_currency)
     flows = _flows(feeds.get("cashflows"), feeds["defaults"].archive, defaults)
     dated = any(AS_OF.search(home.settings.feeds[name].path or "") for name in names)
-    as_of = day if as_of or dated else _last_entry(defaults, flows, day)
+    as_of = as_of or (day if dated else _last_entry(defaults, flows, day))
     realised = realise(defaults, flows, as_of, home.settings.workout)
     findings = _findings(feeds, realised.findings)
     return Workouts(
@@ -166,16 +178,11 @@ def publish_realised(site: Installation, as_of: date) -> Workouts:
         with site.warehouse.write(lock="realised") as connection:
             table.replace_findings(connection, as_of, findings_table(error.findings).to_pandas())
         raise
-    usable = len(workouts.realised.workouts) or "unusable" not in workouts.left_out
     with site.warehouse.write(lock="realised") as connection:
         table.replace_findings(connection, as_of, workouts.findings)
-        if usable:
+        if not workouts.none_usable:
             table.replace(connection, as_of, workouts.realised.workouts)
-    if not usable:
-        examples = workouts.findings.drop_duplicates(["feed", "rule"])["message"]
-        raise Blocked(
-            "\n".join([f"None of the {workouts.left_out['unusable']:,} defaults is usable.", *examples])
-        )
+    workouts.check_usable()
     return workouts
 
 
@@ -216,7 +223,8 @@ def _flows(feed: Inspection | None, archive: Archive, defaults: pd.DataFrame) ->
     feed.pass_over(removed)
     flows = flows[~removed]
     # Every write-off would otherwise pass for a total loss.
-    expected = max(len(flows), defaults["loss"].isna().sum()) >= MANY
+    needing_flows = defaults["loss"].isna() & (defaults["outcome"] != "cured")
+    expected = max(len(flows), needing_flows.sum()) >= MANY
     if expected and not flows["default_id"].isin(defaults["default_id"].dropna()).any():
         message = (
             f"{feed.archive.extract.source}: none of its {len(flows):,} flows belongs to any of the "

@@ -237,3 +237,12 @@ def test_rescoring_takes_the_ead_at_default_and_each_lookups_default(tmp_path):
     t = json.loads(bank.lgd("backtest", "--quarter", "2026Q3", "--json").out)["tests"][0]
     # 32% is in the bucket of 35%. Legal-risk score 2 adds 5 points, the downturn 8 and the margin 2.
     assert (t["n"], t["expected"]) == (30, pytest.approx(0.5))
+
+
+def test_a_quarter_with_no_delivery_of_its_own_reads_the_next(tmp_path):
+    bank = with_bare_defaults(tmp_path / "home", day="2026-08-05")
+    bank.write("defaults", "default_id,exposure_id,default_date,ead_at_default", "2026-09-05")
+    document = json.loads(bank.lgd("backtest", "--quarter", "2026Q2", "--json").out)
+    assert (document["as_of"], document["tests"][0]["n"]) == ("2026-06-30", 15)
+    assert "the feeds are those of 2026-08-05" in " ".join(document["notes"])
+    assert "2026-09-30/defaults.csv" in bank.lgd("backtest", "--quarter", "2026Q3", expect=3).err

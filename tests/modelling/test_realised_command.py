@@ -120,3 +120,9 @@ def test_what_stops_it(bank, fault, status, said):
     result = bank("realised", "--as-of", "2026-09-30")
     assert (result.status, result.out) == (status, "")
     assert said in result.err
+
+
+def test_cures_need_no_flows(bank):
+    bank.history(30, outcome="cured", cured_amount=900)
+    bank.feed("cashflows", "default_id,date,kind,amount\n")
+    assert bank("realised", "--as-of", "2026-09-30", "--json").json["closed_average"] == pytest.approx(0.1)
