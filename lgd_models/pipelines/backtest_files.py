@@ -26,6 +26,8 @@ def backtest_files(
 ) -> tuple[Backtest, Background]:
     cases, left_out = read_predictions(file, max_bad_share)
     counts = {"Cases tested": len(cases), "Left out: unusable rows": len(left_out)}
+    if "ead" in cases and 0 < (unweighted := int(cases["ead"].isna().sum())) < len(cases):
+        counts["Cases with no EAD, which weigh nothing in the weighted metrics"] = unweighted
     development, description = no_cases(), f"The predictions in {file.name}, with no development sample."
     if reference is not None:
         development, unusable = read_predictions(reference, max_bad_share)
@@ -51,8 +53,6 @@ def read_predictions(path: Path, max_bad_share: float) -> tuple[pd.DataFrame, li
     numbers = {name: _numbers(table, name) for name in (*LGDS, "ead") if table.resolve(name)}
     for name in LGDS:
         _check_fractions(table, name, numbers[name])
-    if "ead" in numbers and np.isnan(numbers["ead"]).all():
-        del numbers["ead"]
     faults = _faults(table, numbers)
     if len(faults) > max_bad_share * len(table):
         raise Blocked(
@@ -84,7 +84,11 @@ def _check_fractions(table: Archive, name: str, values: Floats) -> None:
 def _faults(table: Archive, numbers: dict[str, Floats]) -> dict[int, str]:
     faults: dict[int, str] = {}
     for name, values in numbers.items():
-        wrong = np.flatnonzero(~(np.abs(values) < 1e100) | ((values < 0) & (name == "ead")))
+        if name == "ead":
+            # No test needs the EAD, so a row without one still counts.
+            wrong = np.flatnonzero(table.column(name, "number").unreadable | (values < 0) | (values >= 1e100))
+        else:
+            wrong = np.flatnonzero(~(np.abs(values) < 1e100))
         for position, found in zip(wrong.tolist(), table.found(name, wrong), strict=True):
             cause = "is negative" if values[position] < 0 else "is not a usable number"
             said = f'"{found}" {cause}' if found and found.strip() else "the value is missing"

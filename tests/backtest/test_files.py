@@ -97,3 +97,13 @@ def test_a_few_unusable_rows_are_named_and_an_extreme_loss_is_kept(home):
 )
 def test_wrong_usage(home, options):
     assert home.lgd("backtest", *options, expect=2).out == ""
+
+
+def test_a_row_with_no_ead_is_tested_and_weighs_nothing(home):
+    sample = cases()
+    sample.loc[:19, "ead"] = np.nan
+    document = json.loads(backtest(home, sample, "--json").out)
+    errors = (sample.realised - sample.predicted).abs()
+    assert document["metrics"]["mae"] == pytest.approx(errors.mean())
+    assert document["metrics"]["wmae"] == pytest.approx(np.average(errors[20:], weights=sample.ead[20:]))
+    assert document["sample"]["Cases with no EAD, which weigh nothing in the weighted metrics"] == 20
