@@ -9,6 +9,7 @@ from lgd_models.backtest.grades import Grades, clar, generalised_auc
 from lgd_models.values import Floats, rounded
 
 LOWER_IS_BETTER = frozenset({"rmse", "mae", "rae", "rrse", "wmae", "wrmse", "aoc"})
+RANKING = ("auc", "pearson", "spearman", "kendall", "gauc", "clar", "loss_capture")
 TITLES = {
     "rmse": "Root mean squared error",
     "mae": "Mean absolute error",

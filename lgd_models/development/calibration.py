@@ -60,6 +60,10 @@ def calibrate(policy: Policy, sample: Predicted, snapshots: Predicted | None, ch
     if len(data) < MIN_DEFAULTS:
         raise Blocked(f"{data.account()} Calibration needs {MIN_DEFAULTS} defaults. Add more.")
     average = long_run_average(data.realised)
+    if average > MAX_LGD:
+        raise Blocked(
+            f"{data.source}: {data.target} averages {average:,.4g}, so it is no LGD. Give fractions."
+        )
     years = yearly_averages(data.cases["default_date"], data.realised, data.weights)
     if len(years) < MIN_YEARS:
         warnings.append(f"The defaults have dates in {len(years)} years, which is no long run.")
@@ -80,6 +84,8 @@ def calibrate(policy: Policy, sample: Predicted, snapshots: Predicted | None, ch
         update={"buckets": buckets, "downturn": add_on, "moc": AddOn(default=margin)}
     )
     factor, factors = _factors(proposed, snapshots, choices.factor_by or policy.default_factor.by, warnings)
+    if factors and snapshots:
+        warnings += [f"In-default factors: {note}" for note in snapshots.data.notes if note not in data.notes]
     evidence = {
         "data": data.account(),
         "sha256": data.sha256,
@@ -97,9 +103,7 @@ def calibrate(policy: Policy, sample: Predicted, snapshots: Predicted | None, ch
             "total": margin,
         },
         "default_factor": {"by": factor.by, "segments": factors},
-        "warnings": list(
-            dict.fromkeys([*data.notes, *(snapshots.data.notes if factors and snapshots else ()), *warnings])
-        ),
+        "warnings": [*data.notes, *warnings],
     }
     return Proposal(proposed.model_copy(update={"default_factor": factor}), evidence)
 

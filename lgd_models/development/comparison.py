@@ -9,15 +9,13 @@ import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator
 
-from lgd_models.backtest.metrics import LOWER_IS_BETTER, METRICS, measure
+from lgd_models.backtest.metrics import LOWER_IS_BETTER, METRICS, RANKING, measure
 from lgd_models.development.folds import Fold, predict_fold
 from lgd_models.development.significance import corrected_t, paired_wilcoxon
 from lgd_models.errors import LgdError
 from lgd_models.values import Floats, Ints
 
 MEAN, IN_FORCE = "mean", "in_force"
-# Pooled over folds, these would reward or punish the differences between the folds' models.
-_WITHIN_FOLDS = ["auc", "pearson", "spearman", "kendall", "gauc", "clar", "loss_capture"]
 
 
 @dataclass(frozen=True)
@@ -158,6 +156,7 @@ def _overall(
     rows = np.concatenate([fold.test for fold in folds])
     means = np.concatenate([_training_means(fold, cases) for fold in folds])
     pooled = _measured(np.concatenate(predictions), rows, means, cases)
-    ranking = by_fold[_WITHIN_FOLDS]
+    # Pooled, these would reward or punish the differences between the folds' models.
+    ranking = by_fold[list(RANKING)]
     sizes = ranking.notna().mul([len(fold.test) for fold in folds], axis=0)
     return pooled | dict(((ranking * sizes).sum() / sizes.sum()).items())

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lgd_models.backtest.metrics import measure
+from lgd_models.backtest.metrics import RANKING, measure
 from lgd_models.development.evidence import Evidence, Recipe, Summary
 from lgd_models.development.folds import fit_copy, obligor_codes, out_of_fold
 from lgd_models.development.training_set import TrainingSet
@@ -43,6 +43,10 @@ def develop(data: TrainingSet, recipe: Recipe) -> tuple[Model, Evidence]:
         for each in (estimator, make_estimator("mean"))
     )
     metrics, of_mean = (measure(each, data.realised, data.weights) for each in (predicted, by_mean))
+    # A fold's mean is lowest where the cases held out are highest, which would pass for a ranking.
+    constant = measure(np.full(len(data), data.realised.mean()), data.realised, data.weights)
+    unranked = {metric: constant[metric] for metric in RANKING}
+    metrics, of_mean = metrics | unranked if name == "mean" else metrics, of_mean | unranked
     notes += fitted.notes_
     if name != "mean" and not metrics["rmse"] < of_mean["rmse"] - 1e-12:
         notes.append("Out of fold, this model does not beat the mean.")

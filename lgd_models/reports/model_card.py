@@ -124,7 +124,7 @@ def _finished(axes: Any, title: str, across: str, up: str) -> Markup:
     axes.set(xlabel=across, ylabel=up)
     axes.set_title(title, fontsize=11, loc="left")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(frameon=False, fontsize=9)
+    axes.legend(frameon=False, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
     return embed(axes, title)
 
 

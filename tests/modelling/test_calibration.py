@@ -109,3 +109,8 @@ def test_in_default_factors():
     by_age = proposal(performing, policy, snapshots, factor_by="months_in_default").policy.default_factor
     months = pd.DataFrame({"months_in_default": [0.0, 11.0, 12.0, 99.0]})
     assert by_age.of(months) == pytest.approx([0.2, 0.2, 2.0, 2.0])
+
+
+def test_amounts_of_loss_give_no_policy():
+    with pytest.raises(Blocked, match="averages 250, so it is no LGD"):
+        proposal(sample((30, 240.0, 250.0, 2020)))

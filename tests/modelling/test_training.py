@@ -266,3 +266,8 @@ def test_the_country_of_a_default_gives_its_legal_risk_as_in_a_night(bank):
     lookup = '[legal_risk_score]\nby = "legal_country"\ndefault = 3\nvalues = { NL = 1, IT = 2 }'
     bank.train("legal_risk_score", "--policy", bank.file("legal.toml", lookup))
     assert evidence(bank)["driver legal_risk_score"].tolist() == [2, 2, 3] + [1, 2, 3] * 9
+
+
+def test_the_mean_ranks_nothing(bank):
+    of_mean = from_file(bank, CASES).json["metrics_of_mean"]
+    assert (of_mean["auc"], of_mean["loss_capture"], of_mean["spearman"]) == (0.5, 0, None)
