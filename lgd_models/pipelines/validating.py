@@ -53,14 +53,15 @@ def _warn_of_absent_drivers(run: StoredRun, exposures: Inspection) -> None:
 
 def _validated(run: StoredRun, feeds: Mapping[str, Inspection]) -> validation.Validated:
     writing: list[Future[None]] = []
+    roomy = sum(map(len, feeds.values())) <= READ_AHEAD_ROWS
     with ThreadPoolExecutor(1) as reader, ThreadPoolExecutor(1) as writer:
-        if sum(map(len, feeds.values())) <= READ_AHEAD_ROWS:
+        if roomy:
             for feed in feeds.values():
                 feed.read_ahead(reader)
 
         def store(feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
             # Shards that wait keep their whole feed in memory, so only a few may.
-            if len(writing) >= 8:
+            if len(writing) >= (8 if roomy else 1):
                 writing.pop(0).result()
             writing.append(writer.submit(lambda: run.write(book_file(feed, shard), to_parquet(rows()))))
 

@@ -14,14 +14,15 @@ from lgd_models.errors import Blocked
 from lgd_models.feeds.cells import mask, whole
 from lgd_models.feeds.schema import AMOUNTS, FEEDS, Kind
 from lgd_models.findings import Finding
+from lgd_models.quality.identifiers import positions_in
 from lgd_models.quality.inspection import MEND, Inspection
 from lgd_models.quality.rates import Rates
-from lgd_models.quality.rows import Recognised, disagreeing, positions_in, with_default
+from lgd_models.quality.rows import Recognised, disagreeing, with_default
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.drivers import defaulted
 from lgd_models.scoring.groups import total
 from lgd_models.scoring.needs import further_columns, read_as_numbers
-from lgd_models.scoring.scope import covering
+from lgd_models.scoring.scope import covering, nearest_miss
 from lgd_models.values import Floats, Ints, Mask
 
 DECLARED = FEEDS["exposures"].columns
@@ -155,9 +156,13 @@ def _versions(feed: Inspection, columns: dict[str, Any], versions: Sequence[Scor
             values = columns.get(feed.resolve(name) or name)
             scoped[name] = pa.array(feed.values(name, "code") if values is None else values).to_pandas()
     version = covering(scoped, [each.policy for each in versions])
-    column = next((name for name in sorted(scoped) if feed.resolve(name)), None)
+    uncovered = np.flatnonzero((version < 0) & ~feed.failing())
+    blamed = nearest_miss(scoped.take(uncovered), [each.policy for each in versions])
     said = "is in the scope of no model version in force. Approve a version that covers it."
-    feed.add_fault((version < 0) & ~feed.failing(), column and feed.resolve(column), "version_in_scope", said)
+    for name in np.unique(blamed):
+        rows = np.zeros(len(feed), dtype=bool)
+        rows[uncovered[blamed == name]] = True
+        feed.add_fault(rows, feed.resolve(str(name)), "version_in_scope", said)
     return version
 
 

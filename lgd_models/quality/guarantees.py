@@ -6,9 +6,10 @@ import numpy as np
 
 from lgd_models.quality.collateral import typical_ratio
 from lgd_models.quality.exposures import Roster
+from lgd_models.quality.identifiers import codes_of
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.rates import Rates
-from lgd_models.quality.rows import Recognised, codes_of, disagreeing, repeated, second_sightings
+from lgd_models.quality.rows import Recognised, disagreeing, repeated, second_sightings
 from lgd_models.scoring.groups import total
 
 

@@ -36,22 +36,6 @@ class Recognised:
         return pa.table({"exposure": self.exposure[first:last] - np.int32(start), **taken})
 
 
-def codes_of(values: pa.Array) -> Ints:
-    """A number for each distinct value, and -1 for an empty one."""
-    return np.asarray(pc.dictionary_encode(values).indices.fill_null(-1).to_numpy())
-
-
-def positions_in(distinct: pa.Array, values: pa.Array) -> Ints:
-    """Each value's position in `distinct`, or -1. The hash table is built of the shorter side."""
-    if len(values) >= len(distinct):
-        return np.asarray(pc.index_in(values, value_set=distinct).fill_null(-1).to_numpy())
-    coded = pc.dictionary_encode(values)
-    code = pc.index_in(distinct, value_set=coded.dictionary).fill_null(-1).to_numpy()
-    position = np.full(len(coded.dictionary) + 1, -1, dtype=np.int32)
-    position[code[code >= 0]] = np.flatnonzero(code >= 0)
-    return np.asarray(position[coded.indices.fill_null(-1).to_numpy()])
-
-
 def with_default(codes: pa.Array, default: str) -> pa.Array:
     """A coded column with `default` where it is empty."""
     if not codes.null_count:

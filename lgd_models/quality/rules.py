@@ -26,6 +26,7 @@ ON_TEXT = {
 }
 BETWEEN = f"{_VALUES}be_between"
 ON_EACH_VALUE = {*ON_EMPTINESS, *ON_TEXT, BETWEEN, f"{_VALUES}be_in_set", f"{_VALUES}not_be_in_set"}
+ON_SIZE = {BETWEEN, *(f"expect_column_{of}_to_be_between" for of in ("min", "max", "mean", "median", "sum"))}
 SAMPLE = 1_000
 CHUNK = 500_000
 _COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list")
@@ -106,7 +107,7 @@ def _kind(rule: Rule, table: Columns, name: str) -> Kind:
         listed if isinstance(listed, list) else [rule.kwargs.get(end) for end in ("min_value", "max_value")]
     )
     types = {type(limit) for limit in limits if limit is not None}
-    if (rule.type == BETWEEN or listed) and types and types <= {int, float} and not (declared and listed):
+    if (rule.type in ON_SIZE or listed) and types and types <= {int, float} and not (declared and listed):
         return "number"
     # A currency or a country is judged in capitals, however the feed spells it.
     if rule.type in ON_TEXT | ON_EMPTINESS and not (declared and name in UPPER_CASE):
