@@ -32,6 +32,10 @@ from lgd_models.warehouse.store import sha256
 log = logging.getLogger(__name__)
 
 
+class _AlreadyPublished(Refused):
+    """The run is forgotten by now, and SQLite may have given its id to another."""
+
+
 def start(
     site: Installation,
     as_of: date,
@@ -54,6 +58,8 @@ def start(
         run = _new_run(site, as_of, by, restate, accept)
         try:
             return _pull(run, meanwhile)
+        except _AlreadyPublished:
+            raise
         except BaseException as error:
             if not isinstance(error, Exception) or not lifecycle.is_superseded(site, run.run_id):
                 if isinstance(error, Blocked):
@@ -89,9 +95,15 @@ def pull_feeds(
     previous: StoredRun | None,
     folder: Path,
     meanwhile: Callable[[], None] | None = None,
+    *,
+    only_to_compare: bool = False,
 ) -> dict[str, Future[Extract]]:
-    """Pulls the night's feeds side by side, each to its own end."""
+    """Pulls the night's feeds side by side, each to its own end.
+
+    A published date's feeds are not held against the previous date again: that may be another one by now.
+    """
     home, names = site.home, needed_feeds(site, versions)
+    standard = None if only_to_compare else previous
     with _delta_bases(site, as_of, previous, names) as bases, ThreadPoolExecutor(2) as pool:
         pulling = {
             name: pool.submit(
@@ -101,9 +113,9 @@ def pull_feeds(
                 as_of,
                 home.folder,
                 folder,
-                expected=_read_before(name, previous, versions),
+                expected=_read_before(name, standard, versions),
                 previous=bases.get(name),
-                before=previous.extracts.get(name) if previous else None,
+                before=standard.extracts.get(name) if standard else None,
             )
             for name in names
         }
@@ -141,8 +153,18 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
         goes_on = run.row.restate_reason or runs.published(connection, as_of) is None
     log.info("Pulling the feeds for %s", as_of)
     with site.store.new_folder(f"{run.row.folder}/feeds") as folder:
-        pulling = pull_feeds(site, as_of, versions, previous, folder, meanwhile if goes_on else None)
+        pulling = pull_feeds(
+            site,
+            as_of,
+            versions,
+            previous,
+            folder,
+            meanwhile if goes_on else None,
+            only_to_compare=not goes_on,
+        )
         extracts = _results(pulling)
+    if goes_on and previous and _same_book(previous.extracts["exposures"], extracts["exposures"]):
+        log.warning("  The exposures are exactly those of %s. Check that the extract is new.", previous.as_of)
     run.write(SUITES_FILE, suites.to_json(rules))
     inputs = {
         **{f"the {name} feed": extract.content_sha256 for name, extract in extracts.items()},
@@ -192,11 +214,16 @@ def _go_on_or_not(run: StoredRun, started: float, **values: Any) -> StoredRun:
     if not same:
         then, now = current.manifest["inputs"], run.manifest["inputs"]
         changed = ", ".join(name for name in {**then, **now} if then.get(name) != now.get(name))
-        raise Refused(
+        raise _AlreadyPublished(
             f"{run.as_of} is already published, by run {current.run_id}, and since then there is a change in "
             f"{changed}. To replace it, run again with --restate REASON."
         )
     return StoredRun(site, current)
+
+
+def _same_book(before: Extract, now: Extract) -> bool:
+    """Weekends repeat a book too, so only an as_of_date column can prove that an extract is old."""
+    return before.content_sha256 == now.content_sha256
 
 
 def _added(rules: Mapping[str, list[suites.Rule]]) -> dict[str, list[suites.Rule]]:

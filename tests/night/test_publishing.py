@@ -4,6 +4,7 @@ import pytest
 import sqlalchemy as sa
 
 from lgd_models.warehouse import tables
+from lgd_models.warehouse.store import Store
 from tests.bank import DAY, Bank, assert_as_expected, expected
 
 NEXT = "2026-10-01"
@@ -158,3 +159,28 @@ def test_no_password_shows(tmp_path, monkeypatch, unused_port):
     assert "is not available" in said
     assert "hunter2" not in said
     assert "Traceback" not in said
+
+
+def test_a_rerun_changes_nothing_after_an_earlier_date_was_filled_in(bank):
+    bank.copy_day(NEXT)
+    bank.replace("exposures", "provision", "remarks", day=NEXT)
+    bank.run(day=NEXT)
+    bank.run()
+    assert "already published" in bank.run(day=NEXT).out
+
+
+def test_a_refused_rerun_leaves_alone_the_run_that_takes_its_id(bank, monkeypatch):
+    bank.run()
+    bank.replace("exposures", "1000000", "1000001")
+    another = (
+        f"insert into lgd_runs (as_of_date, status, synthetic, discarded) values ('{NEXT}', 'running', 0, 0)"
+    )
+    monkeypatch.setattr(Store, "remove", lambda *_: bank.sql(another))
+    bank.run(expect=4)
+    assert bank.sql("select run_id, status from lgd_runs") == [(1, "published"), (2, "running")]
+
+
+def test_a_book_that_has_not_changed_at_all_is_remarked_on(bank):
+    bank.copy_day(NEXT)
+    assert "exactly those" not in bank.run().err
+    assert f"exactly those of {DAY}" in bank.run(day=NEXT).err
