@@ -4,6 +4,7 @@ A command imports its pipeline inside its own body, so that `lgd --help` stays q
 """
 
 import getpass
+import os
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,6 +28,16 @@ def parse_date(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f'"{text}" is not a date. Write it as YYYY-MM-DD.') from None
+
+
+def or_in_home(context: typer.Context, given: Path | None) -> Path | None:
+    """A file to read. A relative path that leads nowhere from the current folder is tried in the home."""
+    from lgd_models.config.home import Home
+
+    if given is None or os.path.lexists(given):
+        return given
+    in_home = Home.locate(context.obj) / given
+    return in_home if os.path.lexists(in_home) else given
 
 
 AsOf = Annotated[date, typer.Option("--as-of", parser=parse_date, metavar="DATE", help="The as-of date.")]

@@ -11,7 +11,7 @@ from lgd_models.cli import commands
 from lgd_models.cli.app import app
 from lgd_models.cli.printing import note
 from lgd_models.config.urls import redact
-from lgd_models.errors import LgdError
+from lgd_models.errors import LgdError, UsageError
 
 
 class _Progress(logging.Handler):
@@ -34,6 +34,9 @@ def main(arguments: list[str] | None = None) -> None:
         # The reader has all that it wanted, as in `lgd export | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
-    except Exception:
+    except Exception as error:
+        if isinstance(error, UnicodeEncodeError) and error.reason == "surrogates not allowed":
+            note(f"{error.object[:200]!a} is not UTF-8. Set the terminal to UTF-8, or rename the file.")
+            sys.exit(UsageError.exit_status)
         note(redact(traceback.format_exc()))
         sys.exit(1)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lgd_models.cli.app import parse_date
+from lgd_models.cli.app import or_in_home, parse_date
 from lgd_models.errors import UsageError
 
 
@@ -18,7 +18,10 @@ def _option(name: str, metavar: str | None, text: str, **more: Any) -> Any:
 Features = Annotated[
     str, _option("--features", "A,B", "The drivers, such as coverage_ratio,macro.gdp.growth.")
 ]
-Data = Annotated[Path | None, _option("--data", "FILE", "A file of past defaults. Default: the workouts.")]
+Data = Annotated[
+    Path | None,
+    _option("--data", "FILE", "A file of past defaults. Default: the workouts.", callback=or_in_home),
+]
 Target = Annotated[str | None, _option("--target", "COLUMN", "The file's realised LGD, as a fraction.")]
 Obligor = Annotated[str | None, _option("--obligor", "COLUMN", "The file's obligor. Default: obligor_id.")]
 DateColumn = Annotated[str | None, _option("--date", "COLUMN", "The file's date. Default: default_date.")]

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from lgd_models.config.documents import parse_json, read_text
+from lgd_models.errors import UsageError
 from lgd_models.estimators.predictor import from_json
 from lgd_models.feeds.pull import read_table
 from lgd_models.pipelines.installation import Installation
 from lgd_models.registry.version import Version
-from lgd_models.scoring.policy import Policy
+from lgd_models.scoring.policy import DERIVED_CATEGORIES, Policy
 from lgd_models.values import name_key
 from lgd_models.warehouse.store import sha256
 
@@ -25,6 +26,12 @@ def register(site: Installation, file: Path, *, name: str, policy_file: Path, by
     text, policy = read_text(file), read_text(policy_file)
     predictor = from_json(parse_json(text, file), file)
     Policy.parse(policy, policy_file)
+    for driver, kind in predictor.drivers.items():
+        if kind == "number" and name_key(driver) in map(name_key, DERIVED_CATEGORIES):
+            raise UsageError(
+                f"{file} uses {driver} as a number, and it is a category. "
+                f'Split on it with "values", or write the coefficient as "{driver}=VALUE".'
+            )
     details = {"registered_from": file.name, "registered_sha256": sha256(text.encode())}
     return site.registry.add(name, predictor, policy, by=by, estimator=predictor.kind, details=details)
 

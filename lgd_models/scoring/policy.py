@@ -34,6 +34,8 @@ DERIVED_DRIVERS = (
     "coverage_class",
 )
 
+DERIVED_CATEGORIES = ("collateral_type", "legal_country", "coverage_class")
+
 V = TypeVar("V")
 
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lgd_models.scoring.policy import Policy
-from lgd_models.values import Ints, category_codes, category_key, column_named, name_key
+from lgd_models.values import Ints, Mask, category_codes, category_key, column_named, name_key
 
 NO_VERSION = -1
 
@@ -30,10 +31,25 @@ def covering(exposures: pd.DataFrame, policies: Sequence[Policy]) -> Ints:
     """For each exposure, the position of the policy that covers it, or NO_VERSION."""
     chosen = np.full(len(exposures), NO_VERSION, dtype=np.int16)
     for position in sorted(range(len(policies)), key=lambda each: precedence(policies[each])):
-        covered = np.ones(len(exposures), dtype=bool)
-        for name, values in policies[position].scope.items():
-            codes, keys = category_codes(column_named(exposures, name))
-            listed = {category_key(value) for value in values}
-            covered &= np.array([*(key in listed for key in keys), False])[codes]
-        chosen[covered] = position
+        chosen[_conditions_met(exposures, policies[position]).all(axis=0)] = position
     return chosen
+
+
+def nearest_miss(uncovered: pd.DataFrame, policies: Sequence[Policy]) -> NDArray[np.str_]:
+    """For each exposure, a column that keeps it out of the scope of which it meets the most conditions."""
+    blamed, most = np.full(len(uncovered), ""), np.full(len(uncovered), -1)
+    for policy in (each for each in policies if each.scope):
+        met = _conditions_met(uncovered, policy)
+        blamed = np.where(met.sum(axis=0) > most, np.array(list(policy.scope))[met.argmin(axis=0)], blamed)
+        most = np.maximum(most, met.sum(axis=0))
+    return blamed
+
+
+def _conditions_met(exposures: pd.DataFrame, policy: Policy) -> Mask:
+    """A row for each condition of the scope, and a column for each exposure."""
+    met = np.empty((len(policy.scope), len(exposures)), dtype=bool)
+    for place, (name, values) in enumerate(policy.scope.items()):
+        codes, keys = category_codes(column_named(exposures, name))
+        listed = {category_key(value) for value in values}
+        met[place] = np.array([*(key in listed for key in keys), False])[codes]
+    return met

@@ -182,3 +182,39 @@ def test_init_starts_a_home_that_can_score_and_replaces_nothing(tmp_path):
     bank.run()
     assert "0.03" in (bank.folder / "policy.toml").read_text()
     assert bank.scores().loc["0001", "lgd_final"] == pytest.approx(0.46)
+
+
+def test_the_finding_names_the_column_that_keeps_an_exposure_out_of_scope(tmp_path):
+    bank = Bank(tmp_path / "home")
+    bank.approve("euro", scope={"currency": ["EUR"], "exposure_class": ["corporate", "retail_mortgage"]})
+    bank.approve("bad", scope={"defaulted": [True]})
+    bank.run("--accept", "a test")
+    assert bank.issues().query("rule == 'version_in_scope'").set_index("key")["value"].to_dict().items() >= {
+        ("0005", "USD"),
+        ("0010", "retail_qrre"),
+        ("0014", "retail_other"),
+    }
+
+
+def test_a_tree_that_no_night_could_score_is_not_registered(bank):
+    root = {"value": 0.1, "coefficients": {"collateral_type": 0.1}}
+    (bank.folder / "model.json").write_text(
+        json.dumps({"format": "lgd-model/1", "kind": "tree", "root": root})
+    )
+    assert "it is a category" in bank.lgd(*REGISTER, "policy.toml", expect=2).err
+
+
+def test_a_relative_file_is_looked_for_here_and_then_in_the_home(bank, tmp_path):
+    (tmp_path / "model.json").write_text('{"format": "lgd-model/1", "kind": "tree", "root": {"value": 0.77}}')
+    elsewhere = ("--home", bank.folder)
+    bank.folder = tmp_path
+    bank.lgd(*elsewhere, *REGISTER, "policy.toml")
+    predicted = bank.lgd(*elsewhere, "model", "predict", "other@1", "expected.csv").table()
+    assert predicted["prediction"].tolist() == [0.77] * 15
+    assert bank.lgd(*elsewhere, *REGISTER, "none.toml", expect=2).err.startswith("none.toml")
+
+
+def test_an_argument_in_another_encoding_is_wrong_usage(bank):
+    latin = "Müller".encode("latin-1").decode(errors="surrogateescape")
+    said = bank.lgd("model", "approve", "main@1", "--by", latin, "--from", DAY, expect=2).err
+    assert "not UTF-8" in said

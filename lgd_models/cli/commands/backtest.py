@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lgd_models.cli.app import Json, app, open_home, this_user
+from lgd_models.cli.app import Json, app, open_home, or_in_home, this_user
 from lgd_models.cli.csv_output import destination
 from lgd_models.cli.printing import note, print_json, print_table, say
 from lgd_models.errors import UsageError
@@ -30,12 +30,19 @@ def backtest(
     file: Annotated[
         Path | None,
         typer.Option(
-            "--file", metavar="FILE", help="Test any model instead: columns predicted, realised[, ead]."
+            "--file",
+            metavar="FILE",
+            callback=or_in_home,
+            help="Test any model instead: columns predicted, realised[, ead].",
         ),
     ] = None,
     reference: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="That model's development sample, with the same columns."),
+        typer.Option(
+            metavar="FILE",
+            callback=or_in_home,
+            help="That model's development sample, with the same columns.",
+        ),
     ] = None,
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the HTML report here.")] = None,
     as_json: Json = False,

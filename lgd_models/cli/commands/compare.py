@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from lgd_models.cli import training_options as options
-from lgd_models.cli.app import Json, model_app, open_home
+from lgd_models.cli.app import Json, model_app, open_home, or_in_home
 from lgd_models.cli.printing import note, print_json, print_table, say
 from lgd_models.reports.formats import amount, number
 
@@ -67,7 +67,7 @@ def compare(
     prepared = options.preparation(
         features, categorical, ordered, winsorise, forward_selection, min_category_cases, box_cox
     )
-    files: Sequence[Path | None] = list(dict.fromkeys(data)) if data else [None]
+    files: Sequence[Path | None] = [or_in_home(context, file) for file in dict.fromkeys(data or ())] or [None]
     requests = [
         DataRequest(
             options.listed(features),

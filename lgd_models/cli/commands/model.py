@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lgd_models.cli.app import By, Json, Output, VersionName, model_app, open_home, parse_date
+from lgd_models.cli.app import By, Json, Output, VersionName, model_app, open_home, or_in_home, parse_date
 from lgd_models.cli.printing import note, print_json, print_table, say
 from lgd_models.errors import LgdError
 
@@ -35,9 +35,13 @@ def _renew_card(site: "Installation", version: str) -> None:
 @model_app.command()
 def register(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A tree file, or another JSON model.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", callback=or_in_home, help="A tree file, or another JSON model.")
+    ],
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="The model's name.")],
-    policy: Annotated[Path, typer.Option("--policy", metavar="FILE", help="Its policy.")],
+    policy: Annotated[
+        Path, typer.Option("--policy", metavar="FILE", callback=or_in_home, help="Its policy.")
+    ],
     by: By,
     as_json: Json = False,
 ) -> None:
@@ -142,7 +146,9 @@ def show(
 def predict(
     context: typer.Context,
     version: VersionName,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with the model's drivers.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", callback=or_in_home, help="A table with the model's drivers.")
+    ],
     output: Output = None,
 ) -> None:
     """Write the file's rows as CSV with the model's own prediction, before any bucket, add-on or floor."""

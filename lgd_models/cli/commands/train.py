@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lgd_models.cli import training_options as options
-from lgd_models.cli.app import By, Json, Output, VersionName, model_app, open_home
+from lgd_models.cli.app import By, Json, Output, VersionName, model_app, open_home, or_in_home
 from lgd_models.cli.printing import note, print_json, say
 from lgd_models.reports.formats import number
 
@@ -19,7 +19,10 @@ def train(
     features: options.Features,
     by: By,
     policy: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Default: the home's policy.toml, else the starter.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", callback=or_in_home, help="Default: the home's policy.toml, else the starter."
+        ),
     ] = None,
     data: options.Data = None,
     target: options.Target = None,
