@@ -137,6 +137,7 @@ def test_a_steward_adds_rules_without_python(bank):
             ignore_row_if="either_value_is_missing",
         ),
         rule("column_distinct_values_to_be_in_set", "warning", column="country", value_set=["nl"]),
+        rule("column_mean_to_be_between", column="rating", min_value=3.7, max_value=3.9),
         rule("table_row_count_to_be_between", min_value=15),
     )
     bank.run()
