@@ -86,6 +86,9 @@ class Archive:
         origin = self.extract.columns.get(name)
         translate = cells.translator(origin.values if origin else {})
         if kind in ("code", "text"):
+            if origin and origin.kind == "code":
+                # Read as a category, a database's NULL would be scored as some other value, with no finding.
+                translate = _nulls_as_empty(translate)
             coded = cells.recoded(self._text(name, coded=True), _speller(name, kind, translate))
             column = Column(coded, np.zeros(len(self), bool), kind)
         else:
@@ -242,6 +245,10 @@ def _fits(column: Column) -> bool:
     """Whether the cells that cannot be read are few enough to be slips."""
     slips, size = int(column.unreadable.sum()), len(column.unreadable)
     return slips <= max(1, size / 20) and 2 * slips < size
+
+
+def _nulls_as_empty(translate: Callable[[str], str]) -> Callable[[str], str]:
+    return lambda value: translate("") if (meant := translate(value)) in cells.DATABASE_NULLS else meant
 
 
 def _speller(name: str, kind: Kind, translate: Callable[[str], str]) -> Callable[[str], str]:

@@ -61,8 +61,16 @@ def read_identifiers(text: pa.Array) -> Column:
     if pc.any(pc.starts_with(text, '="')).as_py():
         # ="0001" is how an export keeps a spreadsheet from dropping the zeros.
         text = trimmed(pc.replace_substring_regex(text, r'^="(.*)"$', r"\1"))
+    if has_nul(text):
+        text = pc.replace_substring(text, "\0", "\ufffd")
     mangled = mask(pc.match_substring_regex(text, _MANGLED))
     return Column(pc.if_else(mangled, NOTHING, text) if mangled.any() else text, mangled, "identifier")
+
+
+def has_nul(text: pa.Array | pa.ChunkedArray) -> bool:
+    """The warehouse cannot store that character, and an identifier must be the same there as here."""
+    chunks = text.chunks if isinstance(text, pa.ChunkedArray) else [text]
+    return not all(np.frombuffer(chunk.buffers()[2] or b"", np.uint8).min(initial=1) for chunk in chunks)
 
 
 def recoded(text: pa.Array | pa.ChunkedArray, spell: Callable[[str], str]) -> pa.DictionaryArray:

@@ -63,6 +63,17 @@ def our_names(name: str, feed: Feed, settings: FeedSettings) -> FeedSettings:
     return settings.model_copy(update=respelled)
 
 
+def misspelt(feed: Feed, settings: FeedSettings, present: Sequence[str]) -> dict[str, str]:
+    """Further columns in the settings that are nearly named as one of the feed's own, which is absent.
+
+    It may be meant, as county beside country, so this is no error.
+    """
+    absent = [name for name in feed.columns if name not in present]
+    further = [name for name in (*settings.columns, *settings.constants) if name not in feed.columns]
+    near = {name: difflib.get_close_matches(name.casefold(), absent, 1, 0.88) for name in further}
+    return {name: matches[0] for name, matches in near.items() if matches}
+
+
 def kinds(feed: Feed, settings: FeedSettings) -> dict[str, Kind]:
     """The feed's own columns, and those that say which day and what change a row is."""
     columns: dict[str, Kind] = {**feed.columns, AS_OF_DATE: "date"} if feed.dated else dict(feed.columns)

@@ -1,6 +1,8 @@
 """The most that a feed may bring. Each limit is far above a real extract, and is checked before the work."""
 
 FIELD_BYTES = 65_536
+# PostgreSQL indexes at most 2,704 bytes, and both databases must give the same answers.
+IDENTIFIER_BYTES = 2_000
 COLUMNS = 2_000
 ROW_BYTES = 2**20
 FILES = 10_000

@@ -183,6 +183,10 @@ def _book(staged: Staged, feed: Feed, request: Request, keep: Mask, previous: Ar
     """The archive of the rows that count: those kept, after those that a delta carries over."""
     archive, rows = staged.archive, ~staged.totals
     findings, carried = list(staged.extract.findings), None
+    for given, meant in headers.misspelt(feed, request.settings, archive.names).items():
+        said = f'lgd.toml sets "{given}", which is read as a further column, and there is no {meant}.'
+        findings.append(_flag(request, "column_misspelt", f'{said} Did you mean "{meant}"?'))
+        log.warning("  %s", findings[-1].message)
     if rows.any() and not keep.any() and previous is None:
         findings.append(_flag(request, "nothing_kept", f"where keeps none of the {rows.sum():,} rows."))
     if request.settings.mode == "delta":

@@ -1,5 +1,6 @@
 """Copies the tables of a source into one archive file, every row as it was found."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -59,7 +60,7 @@ def stage(
                     rows_before=file.rows,
                 )
             )
-            for batch in _as_stored(table, len(parts) - 1, origins, request, file):
+            for batch in _as_stored(table, len(parts) - 1, origins, feed, request, file):
                 watch.see(batch)
                 file.write(batch)
     extract = Extract(
@@ -95,24 +96,27 @@ def _check_alike(
 
 
 def _as_stored(
-    table: Table, part: int, origins: dict[str, Origin], request: Request, file: RowsFile
+    table: Table, part: int, origins: dict[str, Origin], feed: Feed, request: Request, file: RowsFile
 ) -> Iterator[pa.RecordBatch]:
-    """A table's rows as text, numbered, without the empty ones and any repeat of the header."""
+    """A table's rows as text, numbered, without the empty ones, the header's underline or its repeats."""
     by_key = {name_key(heading): n for n, heading in reversed(list(enumerate(table.headings)))}
     fields = file.schema.names[:-3]
     headings = [table.headings[by_key[field]] for field in fields]
     worded = {name_key(o.heading) for o in origins.values() if o.heading and o.kind in ("id", "code", "text")}
     # Typed numbers are written with the configured mark, since that is how they will be read.
     marks = {field: "." if field in worded else request.settings.decimal or "." for field in fields}
-    rows_before = file.rows
+    rows_before, key = file.rows, origins[feed.key].heading if feed.key in origins else None
     for batch in table.batches if fields else ():
         columns = [cells.as_text(batch.columns[by_key[field]], marks[field]) for field in fields]
         broken = np.zeros(len(columns[0]), bool) if batch.broken is None else batch.broken
         void = _void_rows(columns, headings, request) & ~broken
+        if file.rows == rows_before and len(void):
+            void[0] |= _is_underline([column[0].as_py() for column in columns])
         if void.any():
             columns, broken = [column.filter(~void) for column in columns], broken[~void]
         for n, heading in enumerate(headings):
-            columns[n] = _checked(columns[n], table.label, heading, file.rows - rows_before, request)
+            limit = limits.IDENTIFIER_BYTES if fields[n] == name_key(key or "") else limits.FIELD_BYTES
+            columns[n] = _checked(columns[n], limit, table.label, heading, file.rows - rows_before, request)
         rows = np.arange(file.rows + 1, file.rows + len(broken) + 1)
         yield pa.record_batch([*columns, rows, np.full(len(rows), part, np.int32), broken], file.schema)
 
@@ -131,15 +135,22 @@ def _void_rows(columns: Sequence[pa.Array], headings: Sequence[str], request: Re
     return np.asarray(empty | header)
 
 
-def _checked(column: pa.Array, label: str, heading: str, rows_before: int, request: Request) -> pa.Array:
+def _is_underline(row: Sequence[str | None]) -> bool:
+    """The dashes that sqlcmd and SQL*Plus put under the header. A lone dash may stand for an empty value."""
+    return len(row) > 1 and all(re.fullmatch(r"\s*-{2,}\s*", cell or "") for cell in row)
+
+
+def _checked(
+    column: pa.Array, limit: int, label: str, heading: str, rows_before: int, request: Request
+) -> pa.Array:
     """The column with empty text as null. Blocks on a field over the limit."""
     lengths = pc.binary_length(column)
     shortest, longest = (length.as_py() for length in pc.min_max(lengths).values())
-    if (longest or 0) > limits.FIELD_BYTES:
+    if (longest or 0) > limit:
         row = rows_before + pc.index(lengths, longest).as_py() + 1
         said = (
             f"{label}, row {row}, column {heading}: a field of {longest:,} bytes is over the limit of "
-            f"{limits.FIELD_BYTES:,}. Shorten it, or leave the column out."
+            f"{limit:,}. Shorten it."
         )
         raise request.blocked("limit", said, row)
     return pc.if_else(pc.equal(lengths, 0), cells.NOTHING, column) if shortest == 0 else column

@@ -1,11 +1,12 @@
 """Each line of the table of bad data, on the example book. Whatever is not named keeps its right answer."""
 
 import json
+import random
 
 import pytest
 
 from lgd_models.scoring.waterfall import STEPS_3_TO_7
-from tests.bank import assert_as_expected
+from tests.bank import DAY, assert_as_expected
 
 ACCEPT = ("--accept", "a test")
 ROW_1 = "0001,C01,corporate,corporate,NL,industrials,senior,1000000,EUR,3,,"
@@ -269,3 +270,31 @@ def test_the_three_required_columns_are_enough(bank):
     bank.write("exposures", "exposure_id,ead,exposure_class\nB,10,corporate\nA,-0,sovereign")
     bank.run()
     assert bank.scores()["lgd_final"].round(9).to_dict() == {"A": 0.55, "B": 0.55}
+
+
+def test_a_database_export_with_its_underline_and_nulls(bank):
+    bank.replace("exposures", "provision\n", "provision\n" + ",".join(["-----"] * 12) + "\n")
+    bank.replace("exposures", "senior,1000000,EUR,3,,", "NULL,1000000,NULL,3,NULL,NULL")
+    bank.replace("exposures", "retail_qrre,private_individual", "retail_qrre,NULL")
+    bank.run()
+    assert_as_expected(bank.scores(), but=["0010"])
+    assert found(bank) == {("exposures", 10, "empty_driver", "fallback")}
+
+
+def test_odd_identifiers_fare_alike_on_both_databases(any_bank):
+    noise = random.Random(0).randbytes(1500).hex()
+    any_bank.append("collateral", f"{noise},none,cash,1,,EUR,NL")
+    assert "over the limit of 2,000" in any_bank.run(expect=3).err
+
+    any_bank.replace("collateral", noise, noise[:2000])
+    any_bank.append("exposures", *(ROW_1.replace("0001", odd) for odd in (noise[:2000], "a\0b", "a1")))
+    any_bank.run()
+    assert {noise[:2000], "a\ufffdb"} <= set(any_bank.scores().index)
+    any_bank.lgd("replay", "--as-of", DAY)
+
+
+def test_a_misspelt_column_in_the_settings_does_not_pass_unnoticed(bank):
+    bank.replace("exposures", "default_date", "Since")
+    bank.configure(feeds={"exposures": {"columns": {"defualt_date": "Since", "county": "country"}}})
+    assert 'Did you mean "default_date"?' in bank.run().err
+    assert bank.issues()[["rule", "consequence"]].to_numpy().tolist() == [["column_misspelt", "flagged"]]
