@@ -25,6 +25,8 @@ from lgd_models.values import Floats, column_named
 
 log = logging.getLogger(__name__)
 
+SMALL_FOLD = 5
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -92,6 +94,8 @@ def compare(
             found |= {IN_FORCE: [incumbent[fold.test] for fold in folds]} if labels else {}
             tables.append(scores(found, errors, cases, folds, plan.metric) if folds else [])
         notes = [*data.notes, *notes, *([] if out_of_time else [_why_not_out_of_time(data)])]
+        if min(len(fold.test) for fold in in_time) < SMALL_FOLD:
+            notes.append(f"Folds of under {SMALL_FOLD} cases say little about ranking. Lower --folds.")
         results.append(DataSet(data.source, len(data), data.left_out, labels, tables[0], tables[1], notes))
     return Comparison(plan.metric, results, _across(results, list(estimators), plan))
 

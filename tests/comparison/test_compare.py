@@ -164,3 +164,9 @@ def test_processes_change_no_figure(bank):
 )
 def test_wrong_usage_is_refused_before_any_data_is_read(bank, options, estimators, said):
     assert said in compare(bank, "--data", "none.csv", *options, estimators=estimators, expect=2).err
+
+
+def test_a_tiny_sample_is_compared_with_a_warning(tmp_path):
+    bank = Bank(tmp_path / "home")
+    defaults(12).to_csv(bank.folder / "past.csv", index=False)
+    assert "say little about ranking" in compare(bank, "--data", "past.csv", "--jobs", "1").err

@@ -136,15 +136,17 @@ def _print(comparison: "Comparison") -> None:
         )
 
 
+def _p(value: float) -> str:
+    return "<0.001" if value < 0.001 else number(value, 3)
+
+
 def _print_scores(scores: Sequence["Score"], metric: str) -> None:
     done = [score for score in scores if not score.error]
     metrics = list(dict.fromkeys([metric, *SHOWN]))
     rivals = list(dict.fromkeys(pair.against for score in done for pair in score.pairs))
 
     def row(score: "Score") -> list[str]:
-        tests = {
-            p.against: f"{number(p.t_p_value, 3)} ({number(p.wilcoxon_p_value, 3)})" for p in score.pairs
-        }
+        tests = {p.against: f"{_p(p.t_p_value)} ({_p(p.wilcoxon_p_value)})" for p in score.pairs}
         figures = [number(score.metrics[name]) for name in metrics]
         return [score.estimator, amount(score.n), *figures, *(tests.get(rival, "") for rival in rivals)]
 
