@@ -10,6 +10,7 @@ from lgd_models.values import rounded
 
 MIN_ROWS = 100
 MAX_SCALE = 300
+ABOUT_A_THOUSAND = (500, 2000)
 ACCEPT = "Have the feed corrected or, if it is right, run again with --accept REASON."
 _AGAINST_EAD = {
     "collateral_value": ("collateral", "Collateral value"),
@@ -73,7 +74,21 @@ def change(totals: Totals, before: Totals, since: date, settings: QualitySetting
 
 
 def scale(totals: Totals, before: Totals) -> Iterator[Finding]:
-    """Amounts a thousand times off, by the typical amount per unit of EAD. Once accepted, it is normal."""
+    """Amounts a thousand times off, by the typical amount per unit of EAD. Once accepted, it is normal.
+
+    Also by their totals: prior liens that shrink so are often too small a part of EAD for max_change.
+    """
+    for name in ("collateral_value", "prior_liens", "guarantees"):
+        (feed, title), (low, high) = _AGAINST_EAD[name], sorted((totals[name], before.get(name, 0.0)))
+        if ABOUT_A_THOUSAND[0] * low < high < ABOUT_A_THOUSAND[1] * low:
+            yield Finding(
+                feed=feed,
+                column=name,
+                rule="scale",
+                value=f"{totals[name]:.2f}",
+                message=f"{title} went from {before[name]:,.0f} to {totals[name]:,.0f}, so one of the two "
+                f"dates may be a thousand times off. {ACCEPT}",
+            )
     for feed in ("collateral", "guarantees"):
         ratio, usual = totals.get(f"{feed}_per_ead", 1.0), before.get(f"{feed}_per_ead", 1.0)
         if min(abs(math.log(ratio)), abs(math.log(ratio / usual))) > math.log(MAX_SCALE):

@@ -183,3 +183,14 @@ def test_every_failing_row_of_a_long_feed_is_listed(bank, bad):
     bank.append("exposures", *rows)
     bank.run("--accept", "a test")
     assert list(bank.issues().query("consequence == 'fallback'")["row"]) == list(range(16, 16 + bad))
+
+
+def test_a_small_total_that_turns_into_thousands_is_caught(bank):
+    bank.run()
+    bank.copy_day(NEXT)
+    bank.replace("collateral", "300000,200000", "300000,200", day=NEXT)
+    bank.write("guarantees", bank.file("guarantees").read_text().replace("000,EUR", ",EUR"), day=NEXT)
+    assert_blocked(
+        bank, "Prior liens went from 200,000 to 200,", "Guarantees went from 600,000 to 600,", day=NEXT
+    )
+    assert set(bank.issues(NEXT)["rule"]) == {"scale"}
