@@ -16,6 +16,7 @@ from lgd_models.errors import LgdError, Refused, Unavailable, UsageError
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 SQLITE_WAIT_SECONDS = 600
+SQLITE_DRIVERS = ("sqlite", "sqlite+pysqlite")
 # SQLSTATE classes: connection, rolled back, out of resources, lock not available, shut down, I/O.
 PASSING_STATES = ("08", "40", "53", "55", "57", "58")
 
@@ -137,12 +138,16 @@ def _migrate(connection: sa.Connection) -> None:
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
-    if url.database in (None, "", ":memory:"):
+    if url.database in (None, "", ":memory:") or url.drivername not in SQLITE_DRIVERS:
         raise UsageError("lgd.toml, warehouse.url: name a file, as in sqlite:///warehouse.db.")
     if not Path(str(url.database)).parent.is_dir():
         raise UsageError(f"lgd.toml, warehouse.url: there is no folder for {url.database}. Create it.")
     # With no isolation level the driver leaves transactions to us, so that DDL is inside them too.
-    engine = sa.create_engine(url, connect_args={"timeout": SQLITE_WAIT_SECONDS, "isolation_level": None})
+    options = {"timeout": SQLITE_WAIT_SECONDS, "isolation_level": None}
+    try:
+        engine = sa.create_engine(url, connect_args=options)
+    except (sa.exc.ArgumentError, ValueError):
+        raise UsageError("lgd.toml, warehouse.url: write it as sqlite:///warehouse.db.") from None
     sa.event.listen(engine, "connect", _use_write_ahead_log)
     return engine
 

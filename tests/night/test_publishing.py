@@ -184,3 +184,10 @@ def test_a_book_that_has_not_changed_at_all_is_remarked_on(bank):
     bank.copy_day(NEXT)
     assert "exactly those" not in bank.run().err
     assert f"exactly those of {DAY}" in bank.run(day=NEXT).err
+
+
+@pytest.mark.parametrize(
+    "url", ["sqlite://data/w.db", "sqlite+aiosqlite:///w.db", "sqlite:///w.db?timeout=x"]
+)
+def test_a_wrong_sqlite_url_is_wrong_configuration(tmp_path, url):
+    assert "warehouse.url" in Bank(tmp_path / "home", url).run(expect=2).err
