@@ -11,7 +11,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
-_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}")
+# Exactly three zeros may be thousands.
+_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,](0{1,2}|0{4,})")
 # A hyphen counts as a space only between letters, so that the ratings A and A- stay apart.
 _GAP = re.compile(r"[\s_]+|(?<=[^\W\d])-(?=[^\W\d])")
 

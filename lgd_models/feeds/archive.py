@@ -1,6 +1,7 @@
 """An archived feed: text as it was found, typed one column at a time."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -256,6 +257,9 @@ def _speller(name: str, kind: Kind, translate: Callable[[str], str]) -> Callable
         return translate
     if name in UPPER_CASE:
         return lambda value: category_key(translate(value)).upper()
+    if name == "rating":
+        # No rating is in the thousands, so here 6.000 is 6 too.
+        return lambda value: category_key(re.sub(r"^(\d+)[.,]000$", r"\1", translate(value)))
     return lambda value: category_key(translate(value))
 
 

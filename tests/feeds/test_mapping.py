@@ -176,3 +176,9 @@ def test_the_real_files_give_their_published_totals(pulled, real_data):
     )
     assert sum(cells(properties, "market_value")) == 3_654_259_298
     assert len(set(cells(properties, "collateral_id"))) == 85
+
+
+def test_a_rating_is_whole_with_any_number_of_decimals(pulled):
+    rows = "".join(f"{n},1,corporate,6.{'0' * n}\n" for n in range(1, 8))
+    archive = pulled(f"exposure_id,ead,exposure_class,rating\n{rows}")
+    assert archive.column("rating", "code").values.to_pylist() == ["6"] * 7
