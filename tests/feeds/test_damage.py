@@ -55,7 +55,7 @@ def test_a_cut_in_the_last_field_shows_only_against_the_previous_date(pulled):
     assert len(pulled(cut, "collateral", before=pulled(cut, "collateral").extract)) == 1
 
 
-@pytest.mark.parametrize("content", [b"", b"\xef\xbb\xbf\r\n", gzip.compress(b"")])
+@pytest.mark.parametrize("content", [b"", b"\xef\xbb\xbf\r\n", gzip.compress(b"", mtime=0)])
 def test_a_file_with_no_header_blocks(pulled, content):
     assert rule(pulled, content, "collateral") == "empty_file"
 
