@@ -16,7 +16,7 @@ demo: setup
 	$(BIN)/lgd demo
 
 test: setup
-	$(BIN)/pytest -m "not system" -n $(WORKERS) --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m "not system" -n $(WORKERS) --dist loadfile
 
 test-system: setup
 	$(BIN)/pytest -m system

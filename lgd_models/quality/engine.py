@@ -17,6 +17,9 @@ import pandas as pd
 
 from lgd_models.values import Ints
 
+MAX_REMEMBERED_VALUES, MAX_ANSWERS = 100, 2_000
+
+_answers: dict[str, "Answer"] = {}
 _one_at_a_time = threading.Lock()
 
 
@@ -38,6 +41,18 @@ def warm_up() -> None:
 
 
 def evaluate(kind: str, kwargs: Mapping[str, Any], frame: pd.DataFrame) -> Answer:
+    """Small questions are remembered: training validates many nights, with the same few codes in each."""
+    if frame.size > MAX_REMEMBERED_VALUES:
+        return _evaluate(kind, kwargs, frame)
+    question = repr((kind, kwargs, [(name, column.dtype, column.tolist()) for name, column in frame.items()]))
+    if (answer := _answers.get(question)) is None:
+        if len(_answers) >= MAX_ANSWERS:
+            _answers.clear()
+        answer = _answers[question] = _evaluate(kind, kwargs, frame)
+    return answer
+
+
+def _evaluate(kind: str, kwargs: Mapping[str, Any], frame: pd.DataFrame) -> Answer:
     definition = _batch_definition()
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 

@@ -16,11 +16,17 @@ def sum_by(groups: Ints, amounts: Floats, size: int) -> Floats:
     Floating-point addition rounds differently in each order, and a last digit can decide a bucket. So
     each amount is cut into three whole numbers, whose sums are exact.
     """
+    # Converted and copied once, and then worked on in place: this is the inner loop of scoring.
+    groups, rest, whole = (
+        groups.astype(np.intp, copy=False),
+        amounts.astype(np.float64),
+        np.empty(len(amounts)),
+    )
     parts = []
     for _ in range(3):
-        whole = np.floor(amounts)
-        parts.append(np.bincount(groups, whole, size))
-        amounts = (amounts - whole) * _STEP
+        parts.append(np.bincount(groups, np.floor(rest, out=whole), size))
+        rest -= whole
+        rest *= _STEP
     return np.asarray(parts[0] + (parts[1] + parts[2] / _STEP) / _STEP, dtype=np.float64)
 
 

@@ -15,6 +15,7 @@ def night(as_of="2026-09-30", **parameters):
     return "lgd_nightly", {"as_of": as_of, **parameters}
 
 
+@pytest.mark.system
 def test_the_example_gives_its_expected_scores_in_shards_and_a_rerun_changes_nothing(
     tmp_path, warehouse_url, caplog, monkeypatch
 ):

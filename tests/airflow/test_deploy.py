@@ -39,6 +39,7 @@ def test_secrets_are_private_new_each_time_and_never_overwritten(tmp_path, varia
     assert all(other[name] != variables[name] for name in secret)
 
 
+@pytest.mark.system
 def test_the_capital_engine_reads_published_scores_and_nothing_else(tmp_path, variables, new_postgres):
     with databases(new_postgres(), variables) as made:
         owner = made.url("lgd", "lgd")

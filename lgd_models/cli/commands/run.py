@@ -1,5 +1,6 @@
 """lgd run and lgd export"""
 
+import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +29,8 @@ def run(
     home = open_home(context)
     from lgd_models.pipelines import nightly
 
+    # Threads that return from Arrow or SQLite otherwise wait 5 ms each time for the interpreter.
+    sys.setswitchinterval(0.0005)
     outcome = nightly.run(home, as_of, by=this_user(), restate=restate, accept=accept)
     if as_json:
         print_json(asdict(outcome))
