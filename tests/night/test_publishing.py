@@ -108,6 +108,9 @@ def test_the_latest_view_has_the_newest_date_whatever_ran_last(any_bank):
     any_bank.run()
     latest = "select cast(as_of_date as text), count(*) from lgd_scores_latest group by 1"
     assert any_bank.sql(latest) == [(NEXT, 15)]
+    if any_bank.url.get_backend_name() == "postgresql":
+        plan = str(any_bank.sql("explain select * from lgd_scores_latest"))
+        assert ("_20261001" in plan, "_20260930" in plan) == (True, False)
     assert any_bank.sql(f"select count(*) from lgd_scores where as_of_date = '{DAY}'") == [(15,)]
 
 

@@ -108,10 +108,20 @@ def create_views(sqlite: bool) -> None:
             s.expected_loss, s.risk_weight
         FROM lgd_runs r {rows}
         LEFT JOIN lgd_score_profiles p ON p.run_id = r.run_id AND p.profile = s.profile"""
-    newest = "SELECT max(as_of_date) FROM lgd_runs WHERE status = 'published'"
     op.execute(f"CREATE VIEW lgd_scores_history AS {select} WHERE r.status IN {PUBLISHED}")
     op.execute(f"CREATE VIEW lgd_scores AS {select} WHERE r.status = 'published'")
-    op.execute(f"CREATE VIEW lgd_scores_latest AS SELECT * FROM lgd_scores WHERE as_of_date = ({newest})")
+    newest = "(SELECT {} FROM lgd_runs WHERE status = 'published' ORDER BY as_of_date DESC LIMIT 1)"
+    day, run = newest.format("as_of_date"), newest.format("run_id")
+    if not sqlite:
+        # Given a function, PostgreSQL drops the other partitions before it starts. Given a subquery, it
+        # first spends seconds on compiling a scan of each.
+        op.execute(
+            f"CREATE FUNCTION lgd_newest_date() RETURNS date STABLE PARALLEL SAFE SECURITY DEFINER RETURN {day}"
+        )
+        day = "lgd_newest_date()"
+    op.execute(
+        f"CREATE VIEW lgd_scores_latest AS SELECT * FROM lgd_scores WHERE as_of_date = {day} AND run_id = {run}"
+    )
 
 
 def create_records() -> None:
