@@ -115,13 +115,11 @@ def create_views(sqlite: bool) -> None:
     if not sqlite:
         # Given a function, PostgreSQL drops the other partitions before it starts. Given a subquery, it
         # first spends seconds on compiling a scan of each.
-        op.execute(
-            f"CREATE FUNCTION lgd_newest_date() RETURNS date STABLE PARALLEL SAFE SECURITY DEFINER RETURN {day}"
-        )
+        qualities = "STABLE PARALLEL SAFE SECURITY DEFINER"
+        op.execute(f"CREATE FUNCTION lgd_newest_date() RETURNS date {qualities} RETURN {day}")
         day = "lgd_newest_date()"
-    op.execute(
-        f"CREATE VIEW lgd_scores_latest AS SELECT * FROM lgd_scores WHERE as_of_date = {day} AND run_id = {run}"
-    )
+    latest = f"SELECT * FROM lgd_scores WHERE as_of_date = {day} AND run_id = {run}"
+    op.execute(f"CREATE VIEW lgd_scores_latest AS {latest}")
 
 
 def create_records() -> None:
