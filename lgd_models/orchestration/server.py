@@ -50,6 +50,7 @@ def serve(home: Home, port: int, users: Sequence[str]) -> Iterator[Server]:
         port = free_port(port)
         url, password_file = f"http://{HOST}:{port}", folder / "passwords.json"
         passwords = _passwords(password_file, list(roles))
+        _write_local_settings(folder / "config" / "airflow_local_settings.py")
         environment = private_environment(home) | {
             "AIRFLOW__API__BASE_URL": url,
             "AIRFLOW__API__HOST": HOST,
@@ -100,6 +101,13 @@ def _passwords(file: Path, names: list[str]) -> dict[str, str]:
     file.touch(mode=0o600)
     file.write_text(json.dumps(stored, indent=2) + "\n")
     return {name: stored[name] for name in names}
+
+
+def _write_local_settings(file: Path) -> None:
+    """Once, so that what an operator adds to it stays."""
+    if not file.exists():
+        file.parent.mkdir(exist_ok=True)
+        file.write_text("from lgd_models.orchestration.local_settings import create_metadata_engine\n")
 
 
 def free_port(port: int = 0) -> int:

@@ -8,7 +8,11 @@ import re
 import shutil
 import signal
 import socket
+import sqlite3
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -155,12 +159,32 @@ def test_a_blocked_night_turns_red_at_once_alerts_and_says_what_to_do(bank, brow
     picture(page, "blocked-findings")
 
 
+@contextmanager
+def busy(database):
+    """Someone else writes to it every few milliseconds, as the scheduler does now and then."""
+    done = threading.Event()
+
+    def write():
+        with closing(sqlite3.connect(database, timeout=60, isolation_level=None)) as connection:
+            while not done.wait(0.003):
+                connection.execute(f"pragma user_version = {time.monotonic_ns() % 2**31}")
+
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(write)
+        try:
+            yield
+        finally:
+            done.set()
+    writing.result()
+
+
 def test_a_backfill_scores_its_dates_in_order_and_repeats_no_backtest(bank):
     api, days = bank.api("maker"), [bank.quarter_end - 3 * DAY, bank.quarter_end - 2 * DAY]
     for day in days:
         deliver(bank.home, day)
     span = {"from_date": f"{days[0]}T00:00:00Z", "to_date": f"{days[1]}T00:00:00Z"}
-    api.call("POST", "backfills", {"dag_id": "lgd_nightly", **span})
+    with busy(bank.home / "airflow" / "airflow.db"):
+        api.call("POST", "backfills", {"dag_id": "lgd_nightly", **span})
     runs = api.runs("lgd_nightly", "backfill")
     assert [api.outcome(run) for run in runs] == ["success", "success"]
     assert [len(exported(bank.home, day)) for day in days] == [15, 15]
