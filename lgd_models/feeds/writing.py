@@ -39,6 +39,8 @@ class RowsFile:
                 column_encoding={ROW: "DELTA_BINARY_PACKED"},
                 compression="lz4",
                 write_statistics=False,
+                write_batch_size=65_536,
+                max_rows_per_page=1_000_000,
             )
         if not len(batch):
             return

@@ -3,8 +3,9 @@
 import json
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict
 
 import pyarrow as pa
@@ -32,13 +33,15 @@ def validate(run: StoredRun) -> None:
         feeds = {name: Inspection(archive, run.suites[name]) for name, archive in archives.items()}
         _warn_of_absent_drivers(run, feeds["exposures"])
         try:
-            run.manifest["validated"] = asdict(_validated(run, feeds))
+            with _side_threads(run, feeds) as store:
+                run.manifest["validated"] = asdict(validation.validate(feeds, run.terms(run.versions), store))
+                findings = _findings(feeds)
         except Blocked:
             for feed in feeds.values():
                 feed.note_what_is_left()
-            _record(run, feeds, started)
+            _record(run, feeds, _findings(feeds), started)
             raise
-        _record(run, feeds, started)
+        _record(run, feeds, findings, started)
 
 
 def _warn_of_absent_drivers(run: StoredRun, exposures: Inspection) -> None:
@@ -51,10 +54,12 @@ def _warn_of_absent_drivers(run: StoredRun, exposures: Inspection) -> None:
                 )
 
 
-def _validated(run: StoredRun, feeds: Mapping[str, Inspection]) -> validation.Validated:
+@contextmanager
+def _side_threads(run: StoredRun, feeds: Mapping[str, Inspection]) -> Iterator[validation.Sink]:
+    """Reads columns before they are asked for, and stores shards behind the checks."""
     writing: list[Future[None]] = []
     roomy = sum(map(len, feeds.values())) <= READ_AHEAD_ROWS
-    with ThreadPoolExecutor(1) as reader, ThreadPoolExecutor(1) as writer:
+    with ThreadPoolExecutor(1) as reader, ThreadPoolExecutor(2 if roomy else 1) as writer:
         if roomy:
             for feed in feeds.values():
                 feed.read_ahead(reader)
@@ -65,14 +70,18 @@ def _validated(run: StoredRun, feeds: Mapping[str, Inspection]) -> validation.Va
                 writing.pop(0).result()
             writing.append(writer.submit(lambda: run.write(book_file(feed, shard), to_parquet(rows()))))
 
-        validated = validation.validate(feeds, run.terms(run.versions), store)
+        yield store
     for written in writing:
         written.result()
-    return validated
 
 
-def _record(run: StoredRun, feeds: Mapping[str, Inspection], started: float) -> None:
-    findings = {name: feed.findings() for name, feed in feeds.items()}
+def _findings(feeds: Mapping[str, Inspection]) -> dict[str, pa.Table]:
+    return {name: feed.findings() for name, feed in feeds.items()}
+
+
+def _record(
+    run: StoredRun, feeds: Mapping[str, Inspection], findings: Mapping[str, pa.Table], started: float
+) -> None:
     run.manifest["bad_rows"] = {
         name: pc.count_distinct(found["row"].filter(pc.is_in(found["consequence"], BAD))).as_py()
         for name, found in findings.items()

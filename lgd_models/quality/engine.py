@@ -1,6 +1,5 @@
 """Runs one expectation on one frame, with Great Expectations."""
 
-import gc
 import importlib
 import logging
 import os
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lgd_models.memory import lasting_objects
 from lgd_models.values import Ints
 
 MAX_REMEMBERED_VALUES, MAX_ANSWERS = 100, 2_000
@@ -94,24 +94,17 @@ class _StatsOnFirstUse:
 
 @contextmanager
 def _quick_import() -> Iterator[None]:
-    """Halves the time that importing Great Expectations takes.
-
-    It loads scipy.stats for three expectations that few suites use, and it makes a million objects that
-    stay for good, which the garbage collector would search again and again.
-    """
+    """Great Expectations loads scipy.stats, which is slow, for three expectations that few suites use."""
     import scipy
 
-    collecting, stand_in = gc.isenabled(), _StatsOnFirstUse()
-    gc.disable()
+    stand_in = _StatsOnFirstUse()
     vars(scipy).setdefault("stats", stand_in)
     try:
-        yield
+        with lasting_objects():
+            yield
     finally:
         if vars(scipy)["stats"] is stand_in:
             del scipy.stats
-        gc.freeze()
-        if collecting:
-            gc.enable()
 
 
 @cache

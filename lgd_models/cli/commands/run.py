@@ -8,6 +8,7 @@ import typer
 
 from lgd_models.cli.app import AsOf, Json, Output, app, open_home, this_user
 from lgd_models.cli.printing import print_json, say
+from lgd_models.memory import lasting_objects
 from lgd_models.reports.formats import amount, percent
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def run(
 ) -> None:
     """Pull, validate, score, audit and publish one date."""
     home = open_home(context)
-    from lgd_models.pipelines import nightly
+    with lasting_objects():
+        from lgd_models.pipelines import nightly
 
     # Threads that return from Arrow or SQLite otherwise wait 5 ms each time for the interpreter.
     sys.setswitchinterval(0.0005)
