@@ -59,14 +59,14 @@ def _side_threads(run: StoredRun, feeds: Mapping[str, Inspection]) -> Iterator[v
     """Reads columns before they are asked for, and stores shards behind the checks."""
     writing: list[Future[None]] = []
     roomy = sum(map(len, feeds.values())) <= READ_AHEAD_ROWS
-    with ThreadPoolExecutor(1) as reader, ThreadPoolExecutor(2 if roomy else 1) as writer:
+    with ThreadPoolExecutor(1) as reader, ThreadPoolExecutor(2) as writer:
         if roomy:
             for feed in feeds.values():
                 feed.read_ahead(reader)
 
         def store(feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
             # Shards that wait keep their whole feed in memory, so only a few may.
-            if len(writing) >= (8 if roomy else 1):
+            if len(writing) >= (8 if roomy else 2):
                 writing.pop(0).result()
             writing.append(writer.submit(lambda: run.write(book_file(feed, shard), to_parquet(rows()))))
 

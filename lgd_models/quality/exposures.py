@@ -14,7 +14,7 @@ from lgd_models.errors import Blocked
 from lgd_models.feeds.cells import mask, whole
 from lgd_models.feeds.schema import AMOUNTS, FEEDS, Kind
 from lgd_models.findings import Finding
-from lgd_models.quality.identifiers import positions_in
+from lgd_models.quality.identifiers import order_of, positions_in
 from lgd_models.quality.inspection import MEND, Inspection
 from lgd_models.quality.rates import Rates
 from lgd_models.quality.rows import Recognised, disagreeing, with_default
@@ -180,7 +180,7 @@ def _one_row_each(
     """The row that stands for each identifier, in order, and the EAD by which items are shared."""
     if identified.all() and pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py():
         return np.arange(len(ids), dtype=np.int32), ead
-    order = pc.sort_indices(ids).to_numpy()[: identified.sum()].astype(np.int32)
+    order = order_of(ids)
     in_order = ids.take(order)
     first = np.append(True, mask(pc.not_equal(in_order[:-1], in_order[1:])))
     if first.all():

@@ -185,3 +185,20 @@ def test_identifiers_match_as_text_in_however_many_parts(known, named):
     assert list(positions) == [known.index(name) if name in known else -1 for name in named]
     assert len(set(zip(named, codes, strict=True))) == len(set(named)) == len(set(codes))
     assert list(codes == -1) == [name is None for name in named]
+
+
+@given(
+    st.sampled_from(["", "E", "LOAN-2026-", "é€"]),
+    st.lists(
+        st.none()
+        | st.builds(
+            str.__add__, st.sampled_from(["", "0000000", "00000000"]), st.text("\x0009éè€", max_size=3)
+        )
+    ),
+    st.integers(0, 2),
+)
+def test_identifiers_are_ordered_as_python_orders_them(prefix, endings, skipped):
+    ids = [None if ending is None else prefix + ending for ending in endings]
+    order = identifiers.order_of(pa.array(ids, pa.string())[skipped:])
+    ids = ids[skipped:]
+    assert order.tolist() == sorted((n for n in range(len(ids)) if ids[n] is not None), key=ids.__getitem__)
