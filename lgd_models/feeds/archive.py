@@ -18,7 +18,7 @@ from lgd_models.feeds.cells import Ambiguous, Column
 from lgd_models.feeds.dates import read_dates
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Extract
 from lgd_models.feeds.numbers import Style, read_numbers
-from lgd_models.feeds.schema import AMOUNTS, FEEDS, FRACTIONS, UPPER_CASE, Kind
+from lgd_models.feeds.schema import AMOUNTS, FEEDS, FRACTIONS, PHRASES, UPPER_CASE, Kind
 from lgd_models.findings import Finding
 from lgd_models.values import Ints, Mask, category_key, name_key
 
@@ -260,7 +260,8 @@ def _speller(name: str, kind: Kind, translate: Callable[[str], str]) -> Callable
     if name == "rating":
         # No rating is in the thousands, so here 6.000 is 6 too.
         return lambda value: category_key(re.sub(r"^(\d+)[.,]000$", r"\1", translate(value)))
-    return lambda value: category_key(translate(value))
+    spaced = {name_key(phrase): phrase for phrase in PHRASES.get(name, ())}
+    return lambda value: spaced.get(key := category_key(translate(value)), key)
 
 
 def _without(column: Column, rows: Mask) -> Column:

@@ -11,6 +11,13 @@ AMOUNTS = frozenset(
     {"ead", "facility_limit", "provision", "annual_sales", "market_value", "prior_liens", "amount"}
     | {"ead_at_default", "cured_amount", "loss"}
 )
+# Our own codes of several words, which are also known with no gap between them.
+PHRASES = {
+    "exposure_class": ("large_corporate", "retail_mortgage", "retail_qrre", "retail_other"),
+    "seniority": ("subordinated_structural", "subordinated_contractual"),
+    "outcome": ("written_off",),
+    "kind": ("guarantee_recovery",),
+}
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,7 @@ FORMS = {
     "codes as words": text(
         exposure_class=["CORPORATE ", "Retail Mortgage", "large-corporate"], country=["na", " No", "nl\xa0"]
     ),
+    "codes run together": text(exposure_class=["Corporate", "RetailMortgage", "LARGECORPORATE"]),
     "ratings as floats": text(rating=["6.0", "3,0", "A-"]),
     "identifiers as formulas": text(exposure_id=['="0001"', " 0002 ", "A-3"]),
     "decimal comma": text(";", ead=["1250000,5", "12500", "0"]),
