@@ -40,3 +40,11 @@ class Refused(LgdError):
     """An approval, a restatement or an integrity check does not allow it."""
 
     exit_status = 4
+
+
+def in_airflow_terms(message: str) -> str:
+    """A night's remedies name options of `lgd run`, which an operator in the Airflow UI does not have."""
+    for name in ("restate", "accept"):
+        if f"--{name} REASON" in message:
+            message += f"\nIn Airflow, trigger lgd_nightly for this date with the reason in {name}."
+    return message

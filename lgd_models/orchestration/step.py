@@ -21,7 +21,7 @@ from airflow.sdk.types import TaskInstanceKey
 
 from lgd_models.config.documents import unknown
 from lgd_models.config.urls import redact
-from lgd_models.errors import Blocked, LgdError, Unavailable, UsageError
+from lgd_models.errors import Blocked, LgdError, Unavailable, UsageError, in_airflow_terms
 from lgd_models.orchestration.alerts import Alert, Kind, Notifier
 from lgd_models.orchestration.links import page_url
 
@@ -85,7 +85,7 @@ def attempt(work: Callable[[], Any]) -> Any:
     except Unavailable as error:
         failure = Unavailable(redact(str(error)))
     except LgdError as error:
-        failure = Stopped(_in_airflow_terms(redact(str(error))), error.exit_status)
+        failure = Stopped(in_airflow_terms(redact(str(error))), error.exit_status)
     except MemoryError:
         failure = Stopped(OUT_OF_MEMORY)
     except Exception as error:
@@ -96,14 +96,6 @@ def attempt(work: Callable[[], Any]) -> Any:
         )
     # Raised out here, so that Airflow does not log the original, which may hold a password.
     raise failure
-
-
-def _in_airflow_terms(message: str) -> str:
-    """The pipeline's remedies name options of `lgd run`."""
-    for name in ("restate", "accept"):
-        if f"--{name} REASON" in message:
-            message += f"\nIn Airflow, trigger lgd_nightly for this date with the reason in {name}."
-    return message
 
 
 def cause_of(context: Context) -> str:

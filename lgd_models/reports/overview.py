@@ -7,6 +7,7 @@ from typing import Any
 
 from markupsafe import Markup
 
+from lgd_models.errors import in_airflow_terms
 from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Link, Links, Plots, Table, Tiles, as_html
 from lgd_models.reports.findings import Kind, counts
 from lgd_models.reports.formats import amount, percent, points, signed
@@ -59,7 +60,7 @@ def _state(view: Overview) -> Iterator[Block]:
         yield from caveats(newest, Link.to("See the findings", "findings", run_id=newest.run_id))
     stopped = view.due_state in ("blocked", "failed")
     link = Link.to("See the findings", "findings", as_of=view.due) if stopped else None
-    yield Banner("green" if view.due_state == "published" else "red", view.headline, link)
+    yield Banner("green" if view.due_state == "published" else "red", in_airflow_terms(view.headline), link)
     if latest:
         report = Link.to("See the report", "report", as_of=latest.run.as_of_date)
         yield from (Banner("amber", alert, report) for alert in latest.alerts)

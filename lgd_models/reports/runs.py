@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, tzinfo
 
+from lgd_models.errors import in_airflow_terms
 from lgd_models.reports.blocks import Banner, Block, Light, Link
 
 _COLOURS = {"published": "green", "blocked": "red", "failed": "red", "running": "amber"}
@@ -48,7 +49,7 @@ def caveats(run: RunFacts, link: Link | None = None) -> list[Block]:
         ended = "was blocked" if run.status == "blocked" else "failed"
         name += ", a restatement," if run.restate_reason else ""
         stopped = f"{name} {ended}, and published nothing.{since}\n{run.message or ''}".strip()
-        return [Banner("grey" if since else "red", stopped, link)]
+        return [Banner("grey" if since else "red", stopped if since else in_airflow_terms(stopped), link)]
     if run.status == "running":
         return [Banner("amber", f"{name} has been running since {moment(run.started_at)}.", link)]
     if run.status != "published":

@@ -229,3 +229,12 @@ def test_once_stored_pages_read_one_shard_at_most_and_scores_only_by_key(publish
 def test_what_is_not_there_is_said(published, href):
     with pytest.raises(UsageError):
         follow(home_of(published), href)
+
+
+def test_a_night_stopped_by_a_gate_says_how_to_accept_it_in_airflow(bank):
+    bank.replace("exposures", "senior,1000000,EUR", "nonsense,1000000000,EUR")
+    bank.run(expect=3)
+    assert (
+        "trigger lgd_nightly for this date with the reason in accept"
+        in Page(pages.overview(home_of(bank))).text
+    )
