@@ -83,6 +83,10 @@ class StoredRun:
         return validation.Validated(**self.manifest["validated"])
 
     @property
+    def dated_totals(self) -> tuple[date, dict[str, float]]:
+        return self.as_of, self.manifest["totals"]
+
+    @property
     def shards(self) -> list[int]:
         return list(range(len(self.validated.shards)))
 
@@ -108,9 +112,10 @@ class StoredRun:
     @contextmanager
     def archives(self, *feeds: str) -> Iterator[dict[str, Archive]]:
         """The feeds as they were found: those named, or all."""
-        with self.site.store.folder(f"{self.row.folder}/feeds") as folder:
-            wanted = [name for name in self.extracts if not feeds or name in feeds]
-            yield {name: Archive(folder, self.extracts[name]) for name in wanted}
+        wanted = {name: extract for name, extract in self.extracts.items() if not feeds or name in feeds}
+        files = [file for extract in wanted.values() for file in extract.files]
+        with self.site.store.folder(f"{self.row.folder}/feeds", files) as folder:
+            yield {name: Archive(folder, extract) for name, extract in wanted.items()}
 
     def book(self, shard: int) -> Book:
         """One shard as it was validated, for `versions`."""

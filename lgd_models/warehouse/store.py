@@ -5,13 +5,16 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from lgd_models.config.urls import expand, redact
-from lgd_models.errors import Refused, Unavailable, UsageError
+from lgd_models.errors import LgdError, Refused, Unavailable, UsageError
+
+_RESTORE = "Restore it from a backup."
 
 
 def sha256(content: Any) -> str:
@@ -24,40 +27,37 @@ class Store:
     def __init__(self, url: str, home: Path) -> None:
         url = expand(url, "staging.url").removeprefix("file://")
         self.local = None if "://" in url else home / url
-        self._remote: Any
-        self._remote, self._root = (None, "") if self.local else _file_system(url)
-        self._url = url.rstrip("/")
+        self._url = url
 
     def location(self, key: str) -> str:
         """Where a person finds the file."""
-        return str(self.local / key) if self.local else redact(f"{self._url}/{key}")
+        return (
+            str(self.local / key)
+            if self.local
+            else redact(f"{self._url.partition('?')[0].rstrip('/')}/{key}")
+        )
 
     def exists(self, key: str) -> bool:
-        with self.faults():
+        with self._faults():
             return (self.local / key).exists() if self.local else bool(self._remote.exists(self._path(key)))
 
     def write(self, key: str, content: Any) -> str:
         """Writes the file whole or not at all, and returns its SHA-256."""
-        with self.faults():
+        with self._faults():
             if self.local:
                 _replace(self.local / key, content)
             else:
-                self._remote.makedirs(self._path(key).rpartition("/")[0], exist_ok=True)
-                self._remote.pipe_file(self._path(key), bytes(content))
+                self._remote.pipe_file(self._new_path(key), bytes(content))
         return sha256(content)
 
     def read(self, key: str, expected_sha256: str | None = None) -> bytes:
-        restore = "Restore it from a backup."
-        with self.faults():
-            try:
-                content: bytes = (
-                    (self.local / key).read_bytes() if self.local else self._remote.cat_file(self._path(key))
-                )
-            except FileNotFoundError:
-                raise Refused(f"{self.location(key)} is missing. {restore}") from None
+        with self._reading(key):
+            content: bytes = (
+                (self.local / key).read_bytes() if self.local else self._remote.cat_file(self._path(key))
+            )
         if expected_sha256 is not None and sha256(content) != expected_sha256:
             raise Refused(
-                f"{self.location(key)} is damaged: its SHA-256 hash is not the recorded one. {restore}"
+                f"{self.location(key)} is damaged: its SHA-256 hash is not the recorded one. {_RESTORE}"
             )
         return content
 
@@ -66,13 +66,13 @@ class Store:
         if self.local:
             shutil.rmtree(self.local / key, ignore_errors=True)
         elif self.exists(key):
-            with self.faults():
+            with self._faults():
                 self._remote.rm(self._path(key), recursive=True)
 
     @contextmanager
     def new_folder(self, key: str) -> Iterator[Path]:
         """A local folder to fill. Its files are safely in the store when the block ends."""
-        with self.faults(), self._workplace(key) as folder:
+        with self._faults(OSError), self._workplace(key) as folder:
             folder.mkdir(parents=True, exist_ok=True)
             yield folder
             for file in [path for path in folder.rglob("*") if path.is_file()]:
@@ -80,27 +80,40 @@ class Store:
                     with file.open("rb+") as opened:
                         os.fsync(opened.fileno())
                 else:
-                    self.write(f"{key}/{file.relative_to(folder).as_posix()}", file.read_bytes())
+                    name = file.relative_to(folder).as_posix()
+                    with self._faults():
+                        self._remote.put_file(str(file), self._new_path(f"{key}/{name}"))
 
     @contextmanager
-    def folder(self, key: str) -> Iterator[Path]:
-        """A stored folder's files on the local disk, for as long as the block lasts."""
+    def folder(self, key: str, names: Iterable[str]) -> Iterator[Path]:
+        """A local folder with these files of a stored one, for as long as the block lasts."""
         with self._workplace(key) as folder:
-            with self.faults():
-                for path in [] if self.local else self._remote.find(self._path(key)):
-                    file = folder / path.lstrip("/").removeprefix(self._path(key).lstrip("/")).lstrip("/")
-                    file.parent.mkdir(parents=True, exist_ok=True)
-                    self._remote.get_file(path, str(file))
+            for name in () if self.local else names:
+                with self._reading(f"{key}/{name}"):
+                    self._remote.get_file(self._path(f"{key}/{name}"), str(folder / name))
             yield folder
 
     @contextmanager
-    def faults(self) -> Iterator[None]:
+    def _reading(self, key: str) -> Iterator[None]:
+        with self._faults():
+            try:
+                yield
+            except FileNotFoundError:
+                raise Refused(f"{self.location(key)} is missing. {_RESTORE}") from None
+
+    @contextmanager
+    def _faults(self, kind: type[Exception] | None = None) -> Iterator[None]:
+        """The client of an object store has errors of its own, with no common class."""
+        kind = kind or (OSError if self.local else Exception)
         try:
             yield
-        except OSError as error:
+        except LgdError:
+            raise
+        except kind as error:
+            check = "free space" if self.local else "connection, the free space"
             raise Unavailable(
                 f"The files under {self.location('')} could not be read or written: {redact(str(error))}. "
-                "Check the free space and the permissions there, then run again."
+                f"Check the {check} and the permissions there, then run again."
             ) from None
 
     @contextmanager
@@ -111,19 +124,42 @@ class Store:
             with tempfile.TemporaryDirectory(prefix="lgd-") as folder:
                 yield Path(folder)
 
+    @cached_property
+    def _connected(self) -> tuple[Any, str]:
+        """Only on first use, so that `lgd status` answers while the store is away."""
+        return _file_system(self._url)
+
+    @property
+    def _remote(self) -> Any:
+        return self._connected[0]
+
     def _path(self, key: str) -> str:
-        return f"{self._root}/{key}"
+        return f"{self._connected[1]}/{key}"
+
+    def _new_path(self, key: str) -> str:
+        if not self._url.startswith("s3://"):
+            self._remote.makedirs(self._path(key).rpartition("/")[0], exist_ok=True)
+        return self._path(key)
 
 
 def _file_system(url: str) -> tuple[Any, str]:
     import fsspec
+    from fsspec.implementations.arrow import ArrowFSWrapper
+    from pyarrow.fs import FileSystem
 
     try:
-        system, root = fsspec.url_to_fs(url)
+        if url.startswith("s3://"):
+            # Arrow brings its own client. That of fsspec does not install beside constraints.txt.
+            arrow, root = FileSystem.from_uri(url)
+            system = ArrowFSWrapper(arrow, skip_instance_cache=True)
+        else:
+            system, root = fsspec.url_to_fs(url)
     except (ImportError, ValueError) as error:
         raise UsageError(
             f"lgd.toml, staging.url: {redact(str(error))}. Install it, or correct the URL."
         ) from None
+    # Other machines write there too, so a listing is out of date as soon as it is made.
+    system.dircache.use_listings_cache = False
     return system, root.rstrip("/")
 
 
