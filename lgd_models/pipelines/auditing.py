@@ -105,12 +105,7 @@ def _gates(run: StoredRun, totals: Mapping[str, float]) -> list[Finding]:
     bad = dict(run.manifest["bad_rows"])
     bad["exposures"] = totals["fallback_exposures"] + totals["rows_rejected"] + totals["rows_merged"]
     rows = {name: (bad[name], extract.rows) for name, extract in run.extracts.items()}
-    before = previous.manifest["totals"] if previous else {}
-    closed = [
-        *gates.bad_share(totals, rows, settings),
-        *(gates.change(totals, before, previous.as_of, settings) if previous else ()),
-        *gates.scale(totals, before),
-    ]
+    closed = gates.closed(totals, rows, previous.dated_totals if previous else None, settings)
     if run.row.accept_reason is None:
         return closed
     on_record = f"Accepted by {run.row.started_by}: {run.row.accept_reason}"

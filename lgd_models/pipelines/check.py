@@ -23,9 +23,9 @@ from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines import intake
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun
-from lgd_models.pipelines.validating import BAD
 from lgd_models.quality import book, engine, gates, suites
 from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.listing import bad_rows
 from lgd_models.registry.version import Version
 
 
@@ -153,13 +153,8 @@ def _validate(
         for feed in feeds.values():
             feed.note_what_is_left()
         return
-    rows = {name: (_bad_rows(feed.findings()), len(feed)) for name, feed in feeds.items()}
-    before = previous.manifest["totals"] if previous else {}
-    closed = [
-        *gates.bad_share(totals, rows, settings.quality),
-        *(gates.change(totals, before, previous.as_of, settings.quality) if previous else ()),
-        *gates.scale(totals, before),
-    ]
+    rows = {name: (bad_rows(feed.findings()), len(feed)) for name, feed in feeds.items()}
+    closed = gates.closed(totals, rows, previous.dated_totals if previous else None, settings.quality)
     result.blocks += [gate.message for gate in closed]
 
 
@@ -189,10 +184,6 @@ def _validate_alone(report: FeedCheck, feed: Inspection) -> None:
     except Blocked as error:
         report.problems.append(str(error))
     feed.note_what_is_left()
-
-
-def _bad_rows(findings: pa.Table) -> int:
-    return int(pc.count_distinct(findings["row"].filter(pc.is_in(findings["consequence"], BAD))).as_py())
 
 
 def _counted(findings: pa.Table) -> list[FindingCount]:

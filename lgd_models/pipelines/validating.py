@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from dataclasses import asdict
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from lgd_models.errors import Blocked
 from lgd_models.pipelines import lifecycle
 from lgd_models.pipelines.stored_run import FEED_RESULTS_FILE, StoredRun, book_file, to_parquet
 from lgd_models.quality import book as validation
 from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.listing import bad_rows
 from lgd_models.scoring.needs import from_the_feed
 from lgd_models.warehouse import runs
 
@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 
 # Past this many rows, holding all feeds' columns at once would cost more memory than the time is worth.
 READ_AHEAD_ROWS = 6_000_000
-BAD = pa.array(["fallback", "rejected", "not_recognised"])
 
 
 def validate(run: StoredRun) -> None:
@@ -82,10 +81,7 @@ def _findings(feeds: Mapping[str, Inspection]) -> dict[str, pa.Table]:
 def _record(
     run: StoredRun, feeds: Mapping[str, Inspection], findings: Mapping[str, pa.Table], started: float
 ) -> None:
-    run.manifest["bad_rows"] = {
-        name: pc.count_distinct(found["row"].filter(pc.is_in(found["consequence"], BAD))).as_py()
-        for name, found in findings.items()
-    }
+    run.manifest["bad_rows"] = {name: bad_rows(found) for name, found in findings.items()}
     run.write(FEED_RESULTS_FILE, json.dumps({name: feed.results for name, feed in feeds.items()}).encode())
     with run.site.warehouse.write() as connection:
         lifecycle.save(run, connection, "validate", started)

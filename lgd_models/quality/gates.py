@@ -37,6 +37,20 @@ def reconciliation(totals: Totals) -> Iterator[Finding]:
             )
 
 
+def closed(
+    totals: Totals,
+    rows: Mapping[str, tuple[int, int]],
+    earlier: tuple[date, Totals] | None,
+    settings: QualitySettings,
+) -> list[Finding]:
+    """The gates that stop a night. `earlier` is the nearest published date before it, with its totals."""
+    return [
+        *bad_share(totals, rows, settings),
+        *(change(totals, earlier[1], earlier[0], settings) if earlier else ()),
+        *scale(totals, earlier[1] if earlier else {}),
+    ]
+
+
 def bad_share(
     totals: Totals, rows: Mapping[str, tuple[int, int]], settings: QualitySettings
 ) -> Iterator[Finding]:

@@ -19,6 +19,7 @@ FINDINGS = pa.schema(
     + [(name, pa.string()) for name in ("key", "column", "value", "rule", "consequence", "message")]
 )
 LONGEST_QUOTE = 80
+_BAD = pa.array(["fallback", "rejected", "not_recognised"])
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ class Fault:
 
 def findings_table(findings: Iterable[Finding]) -> pa.Table:
     return pa.Table.from_pylist([asdict(finding) for finding in findings], FINDINGS)
+
+
+def bad_rows(findings: pa.Table) -> int:
+    """How many rows of one feed count against max_bad_share."""
+    return int(pc.count_distinct(findings["row"].filter(pc.is_in(findings["consequence"], _BAD))).as_py())
 
 
 def listed(archive: Archive, noted: Sequence[tuple[Fault, Consequence]]) -> pa.Table:

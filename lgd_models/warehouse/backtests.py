@@ -7,14 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
-from lgd_models.warehouse.tables import Json, Moment, metadata
+from lgd_models.warehouse.tables import Json, Moment, columns_of, metadata
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def _columns(kind: Any, names: str) -> list[sa.Column[Any]]:
-    return [sa.Column(name, kind) for name in names.split()]
 
 
 verdict_rows = sa.Table(
@@ -29,29 +25,29 @@ verdict_rows = sa.Table(
     sa.Column("report", sa.Text),
     sa.Column("workouts", sa.Integer),
     sa.Column("details", Json),
-    *_columns(sa.Text, "code_version started_by"),
+    *columns_of(sa.Text, "code_version started_by"),
     sa.Column("recorded_at", Moment),
 )
 
 test_rows = sa.Table(
     "lgd_backtests",
     metadata,
-    *_columns(sa.Text, "quarter segment name"),
+    *columns_of(sa.Text, "quarter segment name"),
     sa.Column("as_of_date", sa.Date),
     sa.Column("n", sa.BigInteger),
-    *_columns(sa.Double, "statistic p_value power"),
-    *_columns(sa.Text, "light reason"),
-    *_columns(sa.Double, "value expected verdict_p adjusted_p"),
+    *columns_of(sa.Double, "statistic p_value power"),
+    *columns_of(sa.Text, "light reason"),
+    *columns_of(sa.Double, "value expected verdict_p adjusted_p"),
     sa.Column("verdict", sa.Text),
 )
 
 case_rows = sa.Table(
     "lgd_backtest_cases",
     metadata,
-    *_columns(sa.Text, "quarter default_id exposure_id score"),
+    *columns_of(sa.Text, "quarter default_id exposure_id score"),
     sa.Column("scored_as_of", sa.Date),
-    *_columns(sa.Text, "model_version bucket exposure_class collateral_type"),
-    *_columns(sa.Double, "predicted estimated realised ead"),
+    *columns_of(sa.Text, "model_version bucket exposure_class collateral_type"),
+    *columns_of(sa.Double, "predicted estimated realised ead"),
     sa.Column("left_out", sa.Text),
 )
 

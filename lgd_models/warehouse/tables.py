@@ -36,7 +36,7 @@ class Moment(sa.TypeDecorator[datetime]):
         return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
 
 
-def _columns(kind: Any, names: str) -> list[sa.Column[Any]]:
+def columns_of(kind: Any, names: str) -> list[sa.Column[Any]]:
     return [sa.Column(name, kind) for name in names.split()]
 
 
@@ -45,16 +45,16 @@ runs = sa.Table(
     metadata,
     sa.Column("run_id", sa.Integer, primary_key=True),
     sa.Column("as_of_date", sa.Date),
-    *_columns(sa.Text, "status message started_by restate_reason accept_reason"),
-    *_columns(Moment, "started_at finished_at"),
-    *_columns(sa.Integer, "replaces_run_id builds_on_run_id"),
-    *_columns(sa.Text, "model_versions code_version reporting_currency"),
+    *columns_of(sa.Text, "status message started_by restate_reason accept_reason"),
+    *columns_of(Moment, "started_at finished_at"),
+    *columns_of(sa.Integer, "replaces_run_id builds_on_run_id"),
+    *columns_of(sa.Text, "model_versions code_version reporting_currency"),
     sa.Column("synthetic", sa.Boolean),
-    *_columns(sa.BigInteger, "rows_read rows_rejected rows_counted_once exposures fallback_exposures"),
-    *_columns(sa.Double, "ead_read ead_rejected ead_counted_once ead fallback_ead defaulted_ead"),
-    *_columns(sa.Double, "collateral_value prior_liens guarantees weighted_lgd"),
-    *_columns(Json, "input_hashes timings manifest"),
-    *_columns(sa.Text, "fingerprint folder"),
+    *columns_of(sa.BigInteger, "rows_read rows_rejected rows_counted_once exposures fallback_exposures"),
+    *columns_of(sa.Double, "ead_read ead_rejected ead_counted_once ead fallback_ead defaulted_ead"),
+    *columns_of(sa.Double, "collateral_value prior_liens guarantees weighted_lgd"),
+    *columns_of(Json, "input_hashes timings manifest"),
+    *columns_of(sa.Text, "fingerprint folder"),
     sa.Column("discarded", sa.Boolean),
 )
 
@@ -64,19 +64,19 @@ score_rows = sa.Table(
     sa.Column("as_of_date", sa.Date),
     sa.Column("run_id", sa.Integer),
     sa.Column("profile", sa.Integer),
-    *_columns(sa.Text, "exposure_id obligor_id"),
-    *_columns(sa.Double, "ead guaranteed net_collateral coverage_ratio lgd_model lgd_bucketed"),
-    *_columns(sa.Double, "lgd_best_estimate lgd_floor lgd_final elbe expected_loss risk_weight"),
+    *columns_of(sa.Text, "exposure_id obligor_id"),
+    *columns_of(sa.Double, "ead guaranteed net_collateral coverage_ratio lgd_model lgd_bucketed"),
+    *columns_of(sa.Double, "lgd_best_estimate lgd_floor lgd_final elbe expected_loss risk_weight"),
 )
 
 score_profiles = sa.Table(
     "lgd_score_profiles",
     metadata,
-    *_columns(sa.Integer, "run_id profile"),
-    *_columns(sa.Text, "exposure_class method model_version"),
+    *columns_of(sa.Integer, "run_id profile"),
+    *columns_of(sa.Text, "exposure_class method model_version"),
     sa.Column("defaulted", sa.Boolean),
     sa.Column("collateral_type", sa.Text),
-    *_columns(sa.Double, "legal_risk_score addon_legal_risk addon_downturn addon_moc"),
+    *columns_of(sa.Double, "legal_risk_score addon_legal_risk addon_downturn addon_moc"),
 )
 
 kept_scores = sa.Table(
@@ -85,11 +85,11 @@ kept_scores = sa.Table(
     sa.Column("run_id", sa.Integer),
     sa.Column("as_of_date", sa.Date),
     sa.Column("defaulted", sa.Boolean),
-    *_columns(sa.Text, "exposure_id method model_version exposure_class collateral_type"),
-    *_columns(sa.Double, "lgd_model lgd_bucketed lgd_best_estimate addon_downturn addon_moc elbe"),
+    *columns_of(sa.Text, "exposure_id method model_version exposure_class collateral_type"),
+    *columns_of(sa.Double, "lgd_model lgd_bucketed lgd_best_estimate addon_downturn addon_moc elbe"),
 )
 
-loads = sa.Table("lgd_loads", metadata, *_columns(sa.Integer, "run_id shard row_count"))
+loads = sa.Table("lgd_loads", metadata, *columns_of(sa.Integer, "run_id shard row_count"))
 
 data_issues = sa.Table(
     "lgd_data_issues",
@@ -98,7 +98,7 @@ data_issues = sa.Table(
     sa.Column("as_of_date", sa.Date),
     sa.Column("feed", sa.Text),
     sa.Column("row", sa.BigInteger),
-    *_columns(sa.Text, "key column value rule consequence message step"),
+    *columns_of(sa.Text, "key column value rule consequence message step"),
 )
 
 overrides = sa.Table(
@@ -108,7 +108,7 @@ overrides = sa.Table(
     sa.Column("as_of_date", sa.Date),
     sa.Column("exposure_id", sa.Text),
     sa.Column("lgd", sa.Double),
-    *_columns(sa.Text, "reason approved_by"),
+    *columns_of(sa.Text, "reason approved_by"),
     sa.Column("expires", sa.Date),
 )
 
@@ -118,17 +118,17 @@ models = sa.Table(
     sa.Column("model_version", sa.Text, primary_key=True),
     sa.Column("name", sa.Text),
     sa.Column("version", sa.Integer),
-    *_columns(sa.Text, "estimator author"),
+    *columns_of(sa.Text, "estimator author"),
     sa.Column("created_at", Moment),
-    *_columns(sa.Text, "policy folder"),
-    *_columns(Json, "files libraries details"),
+    *columns_of(sa.Text, "policy folder"),
+    *columns_of(Json, "files libraries details"),
 )
 
 model_events = sa.Table(
     "lgd_model_events",
     metadata,
     sa.Column("event_id", sa.Integer, primary_key=True),
-    *_columns(sa.Text, "model_version event actor"),
+    *columns_of(sa.Text, "model_version event actor"),
     sa.Column("effective_from", sa.Date),
     sa.Column("reason", sa.Text),
     sa.Column("recorded_at", Moment),
@@ -141,12 +141,12 @@ def _scores_view(name: str) -> sa.Table:
         views,
         sa.Column("as_of_date", sa.Date),
         sa.Column("run_id", sa.Integer),
-        *_columns(sa.Text, "exposure_id obligor_id exposure_class method model_version"),
+        *columns_of(sa.Text, "exposure_id obligor_id exposure_class method model_version"),
         sa.Column("defaulted", sa.Boolean),
-        *_columns(sa.Double, "ead guaranteed net_collateral coverage_ratio"),
+        *columns_of(sa.Double, "ead guaranteed net_collateral coverage_ratio"),
         sa.Column("collateral_type", sa.Text),
-        *_columns(sa.Double, "legal_risk_score lgd_model lgd_bucketed addon_legal_risk lgd_best_estimate"),
-        *_columns(sa.Double, "addon_downturn addon_moc lgd_floor lgd_final elbe expected_loss risk_weight"),
+        *columns_of(sa.Double, "legal_risk_score lgd_model lgd_bucketed addon_legal_risk lgd_best_estimate"),
+        *columns_of(sa.Double, "addon_downturn addon_moc lgd_floor lgd_final elbe expected_loss risk_weight"),
     )
 
 
