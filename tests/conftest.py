@@ -1,6 +1,8 @@
+import logging
 import os
 import socket
 import uuid
+import warnings
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,19 @@ def real_data():
 @pytest.fixture(scope="session")
 def redis_url():
     return required("LGD_TEST_REDIS_URL", "a Redis server")
+
+
+@pytest.fixture(scope="session")
+def airflow_in_process(tmp_path_factory):
+    """Imports Airflow, and takes back the logging that it sets up for the whole process."""
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        patch.setenv("AIRFLOW_HOME", str(tmp_path_factory.mktemp("airflow")))
+        import airflow.sdk  # noqa: F401
+
+        logging.captureWarnings(False)
+    root.handlers, root.level = handlers, level
 
 
 @pytest.fixture

@@ -1,7 +1,9 @@
 """What a release has stored, this one opens whole. The fixtures never change."""
 
 import json
+import re
 import shutil
+import zlib
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +12,7 @@ import sqlalchemy as sa
 
 from tests.bank import DAY, Bank, Result, assert_as_expected
 
-FORMATS = sorted(Path(__file__).parent.glob("format-*"))
+FORMATS = sorted(Path(__file__).parent.glob("format-*/"))
 
 
 def restored(saved, folder, url):
@@ -44,3 +46,16 @@ def test_a_saved_home_opens_whole_and_goes_on(saved, tmp_path, warehouse_url):
     assert json.loads(bank.run("--json").out)["status"] == "unchanged"
     bank.run(day="2026-10-01")
     assert_as_expected(bank.scores("2026-10-01"), but=["0001"])
+
+
+def test_pickled_models_of_the_first_format_predict_as_they_did(tmp_path):
+    bank = Bank(tmp_path / "home")
+    shutil.unpack_archive(Path(__file__).parent / "format-1-pickles.zip", bank.folder)
+    pickles = b"".join(zlib.decompress(file.read_bytes()) for file in bank.folder.rglob("model.joblib"))
+    named = set(re.findall(rb"lgd_models\.estimators\.(\w+)", pickles))
+    assert {b"box_cox", b"linear", b"stages", b"tree"} <= named
+    for number in range(1, 6):
+        now = bank.lgd("model", "predict", f"pickled@{number}", f"feeds/{DAY}/defaults.csv").table()
+        then = pd.read_csv(bank.folder / f"said/pickled@{number}.csv")
+        assert list(now["prediction"]) == pytest.approx(list(then["prediction"]), abs=1e-9)
+        bank.lgd("model", "card", f"pickled@{number}")
