@@ -1,3 +1,3 @@
 """Loss Given Default for banks: scored every night, backtested every quarter."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
