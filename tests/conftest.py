@@ -113,6 +113,6 @@ def pytest_make_collect_report():
 @pytest.fixture(autouse=True, scope="session")
 def _feeds_are_at_rest():
     """Tests finish writing a feed before they read it, so a pull need not wait to see if it grows."""
-    from lgd_models.feeds import files
+    from lgd_models.feeds.sources import files
 
     files.QUIET_SECONDS = 0

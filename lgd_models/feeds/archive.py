@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from lgd_models.errors import Blocked, Refused
-from lgd_models.feeds import cells
-from lgd_models.feeds.cells import Ambiguous, Column
-from lgd_models.feeds.dates import read_dates
+from lgd_models.feeds.columns import cells
+from lgd_models.feeds.columns.cells import Ambiguous, Column
+from lgd_models.feeds.columns.dates import read_dates
+from lgd_models.feeds.columns.numbers import Style, read_numbers
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Extract
-from lgd_models.feeds.numbers import Style, read_numbers
 from lgd_models.feeds.schema import AMOUNTS, FEEDS, FRACTIONS, PHRASES, UPPER_CASE, Kind
 from lgd_models.findings import Finding
 from lgd_models.values import Ints, Mask, category_key, name_key
@@ -126,7 +126,7 @@ class Archive:
 
     def frame(self, kinds: Mapping[str, Kind]) -> "pd.DataFrame":
         """The named columns as a frame. Raises Blocked where one is absent or has an unreadable value."""
-        from lgd_models.feeds.headers import missing_column
+        from lgd_models.feeds.columns.headers import missing_column
 
         columns = {}
         for name, kind in kinds.items():

@@ -15,12 +15,14 @@ import numpy as np
 
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.errors import Blocked, LgdError, Unavailable, UsageError
-from lgd_models.feeds import controls, delta, files, headers, selection
 from lgd_models.feeds.archive import Archive, sha256_of
+from lgd_models.feeds.columns import headers
 from lgd_models.feeds.extract import Extract
-from lgd_models.feeds.formats import tables_in
+from lgd_models.feeds.rows import controls, delta, selection
 from lgd_models.feeds.schema import FEEDS, TABLE, Feed
-from lgd_models.feeds.source import Request
+from lgd_models.feeds.sources import files
+from lgd_models.feeds.sources.formats import tables_in
+from lgd_models.feeds.sources.table import Request
 from lgd_models.feeds.staging import Staged, stage
 from lgd_models.findings import Finding
 from lgd_models.values import Mask, name_key
@@ -45,7 +47,7 @@ def missing(name: str, settings: FeedSettings, as_of: date, home: Path) -> str |
 
 
 def _missing_rows(request: Request, as_of: date, home: Path) -> str | None:
-    from lgd_models.feeds.database import Query
+    from lgd_models.feeds.sources.database import Query
 
     try:
         query = Query(request, as_of, home)
@@ -167,7 +169,7 @@ def _check_distinct(request: Request, extract: Extract, hashes: list[str]) -> No
 def _from_query(
     request: Request, as_of: date, home: Path, folder: Path, expected: list[str]
 ) -> tuple[Staged, Declared]:
-    from lgd_models.feeds.database import Query
+    from lgd_models.feeds.sources.database import Query
 
     query, control = Query(request, as_of, home), request.settings.control
     with closing(query.tables(request.settings.query or "")) as tables:

@@ -10,15 +10,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds import cells, limits
 from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.delta import with_marker
+from lgd_models.feeds.archive_file import RowsFile, stored_fields
+from lgd_models.feeds.columns import cells
+from lgd_models.feeds.columns.headers import match_columns
 from lgd_models.feeds.extract import Extract, Origin, Part
-from lgd_models.feeds.headers import match_columns
+from lgd_models.feeds.rows.delta import with_marker
+from lgd_models.feeds.rows.totals import Watch, find_totals
 from lgd_models.feeds.schema import Feed
-from lgd_models.feeds.source import Request, Table
-from lgd_models.feeds.totals import Watch, find_totals
-from lgd_models.feeds.writing import RowsFile, stored_fields
+from lgd_models.feeds.sources import limits
+from lgd_models.feeds.sources.table import Request, Table
 from lgd_models.values import Mask, name_key
 
 

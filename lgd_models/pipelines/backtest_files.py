@@ -9,7 +9,7 @@ from lgd_models.backtest.battery import Backtest, backtest_predictions, no_cases
 from lgd_models.config.backtest import BacktestSettings
 from lgd_models.errors import Blocked
 from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.headers import missing_column
+from lgd_models.feeds.columns.headers import missing_column
 from lgd_models.feeds.pull import read_table
 from lgd_models.reports.backtest import Background
 from lgd_models.values import Floats

@@ -13,12 +13,13 @@ import pyarrow.compute as pc
 
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
-from lgd_models.feeds import pull, readings
+from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.cells import mask
+from lgd_models.feeds.columns import readings
+from lgd_models.feeds.columns.cells import mask
+from lgd_models.feeds.columns.headers import MissingColumns
+from lgd_models.feeds.columns.readings import Reading
 from lgd_models.feeds.extract import Extract, Origin
-from lgd_models.feeds.headers import MissingColumns
-from lgd_models.feeds.readings import Reading
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines import intake
 from lgd_models.pipelines.installation import Installation

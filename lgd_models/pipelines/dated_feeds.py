@@ -16,9 +16,10 @@ import pyarrow as pa
 from lgd_models.config.feeds import AS_OF
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
-from lgd_models.feeds import files, pull
+from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.schema import FEEDS
+from lgd_models.feeds.sources import files
 from lgd_models.quality import suites
 from lgd_models.quality.inspection import Inspection
 

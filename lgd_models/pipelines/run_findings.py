@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.cells import whole
+from lgd_models.feeds.columns.cells import whole
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.findings import Consequence, Finding
 from lgd_models.pipelines import kept

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.cells import mask
+from lgd_models.feeds.columns.cells import mask
 from lgd_models.quality.exposures import Roster
 from lgd_models.quality.identifiers import codes_of
 from lgd_models.quality.inspection import Inspection

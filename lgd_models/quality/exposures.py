@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds.cells import mask, whole
+from lgd_models.feeds.columns.cells import mask, whole
 from lgd_models.feeds.schema import AMOUNTS, FEEDS, Kind
 from lgd_models.findings import Finding
 from lgd_models.quality.identifiers import order_of, positions_in

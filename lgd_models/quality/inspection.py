@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds import cells
 from lgd_models.feeds.archive import Archive, Column
+from lgd_models.feeds.columns import cells
 from lgd_models.feeds.schema import FEEDS, Kind
 from lgd_models.findings import Consequence, Finding
 from lgd_models.quality import rules as expectations

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from lgd_models.feeds.cells import mask
+from lgd_models.feeds.columns.cells import mask
 from lgd_models.quality.exposures import Roster
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.rows import Recognised, disagreeing, repeated, second_sightings

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.cells import mask
+from lgd_models.feeds.columns.cells import mask
 from lgd_models.values import Ints, Mask
 
 

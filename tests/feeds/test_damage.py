@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.errors import Blocked, Refused
-from lgd_models.feeds import files, limits, pull, records
+from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.sources import files, limits, records
 from tests.feeds.books import BOOK, LINKS, SHORT, cells, parquet, table, text, typed_rows, workbook
 from tests.feeds.test_forms import FORMS
 

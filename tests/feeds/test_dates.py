@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds.cells import Ambiguous
-from lgd_models.feeds.dates import read_dates
+from lgd_models.feeds.columns.cells import Ambiguous
+from lgd_models.feeds.columns.dates import read_dates
 from tests.feeds.books import cells, text
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds import records
+from lgd_models.feeds.sources import records
 from tests.feeds.books import BOOK, HEADER, LINKS, SHORT, cells, parquet, table, text, typed_rows, workbook
 
 
@@ -138,8 +138,8 @@ def test_a_regular_file_is_read_by_arrow_alone(pulled, monkeypatch, form):
 
 
 def test_clean_columns_are_typed_by_arrow_alone(pulled, monkeypatch):
-    monkeypatch.delattr("lgd_models.feeds.numbers._read_written")
-    monkeypatch.delattr("lgd_models.feeds.dates._read_spellings")
+    monkeypatch.delattr("lgd_models.feeds.columns.numbers._read_written")
+    monkeypatch.delattr("lgd_models.feeds.columns.dates._read_spellings")
     assert table(pulled(text())) == BOOK
 
 

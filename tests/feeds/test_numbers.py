@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds.cells import Ambiguous, as_text
-from lgd_models.feeds.numbers import Style, read_numbers
+from lgd_models.feeds.columns.cells import Ambiguous, as_text
+from lgd_models.feeds.columns.numbers import Style, read_numbers
 from tests.feeds.books import cells, text
 
 RATIO, AMOUNT = Style(point=True, percent=True), Style(point=True, amount=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lgd_models.feeds import cells
+from lgd_models.feeds.columns import cells
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Origin
 from lgd_models.values import name_key
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.cells import DATABASE_NULLS, NOTHING, Ambiguous, Column, mask, trimmed, whole
+from lgd_models.feeds.columns.cells import DATABASE_NULLS, NOTHING, Ambiguous, Column, mask, trimmed, whole
 from lgd_models.values import Mask
 
 _OTHER = {".": ",", ",": "."}

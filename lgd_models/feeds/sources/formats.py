@@ -12,12 +12,12 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds import limits
-from lgd_models.feeds.decoding import BLOCK
-from lgd_models.feeds.delimited import read_delimited
-from lgd_models.feeds.parquet import read_parquet
-from lgd_models.feeds.source import Request, Table
-from lgd_models.feeds.workbook import read_workbook
+from lgd_models.feeds.sources import limits
+from lgd_models.feeds.sources.decoding import BLOCK
+from lgd_models.feeds.sources.delimited import read_delimited
+from lgd_models.feeds.sources.parquet import read_parquet
+from lgd_models.feeds.sources.table import Request, Table
+from lgd_models.feeds.sources.workbook import read_workbook
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,

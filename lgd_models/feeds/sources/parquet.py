@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds import limits
-from lgd_models.feeds.headers import tidy
-from lgd_models.feeds.source import BATCH_CELLS, Batch, Request, Table
+from lgd_models.feeds.columns.headers import tidy
+from lgd_models.feeds.sources import limits
+from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, Table
 
 _DAMAGE = (pa.ArrowException, OSError, ValueError)
 _TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from lgd_models.config.feeds import FeedSettings
-from lgd_models.feeds import cells
 from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.archive_file import RowsFile, stored_fields
+from lgd_models.feeds.columns import cells
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Extract
-from lgd_models.feeds.writing import RowsFile, stored_fields
 from lgd_models.values import Mask, category_key, name_key
 
 

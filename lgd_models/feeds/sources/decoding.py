@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from lgd_models.feeds.source import Request
+from lgd_models.feeds.sources.table import Request
 
 BLOCK = 2**20
 _MARKS = (

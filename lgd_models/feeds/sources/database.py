@@ -13,8 +13,8 @@ import sqlalchemy as sa
 
 from lgd_models.config.urls import database_url, redact
 from lgd_models.errors import LgdError, Unavailable, UsageError
-from lgd_models.feeds.headers import tidy
-from lgd_models.feeds.source import BATCH_CELLS, Batch, Request, Table
+from lgd_models.feeds.columns.headers import tidy
+from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, Table
 
 _NOT_CODE = re.compile(r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/""", re.DOTALL)
 _READS = re.compile(r"[\s(]*(select|with|values|table)\b", re.IGNORECASE)

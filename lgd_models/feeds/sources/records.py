@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds import limits
-from lgd_models.feeds.cells import BLANKS
-from lgd_models.feeds.source import BATCH_CELLS, ROW_COUNT, TOTAL_LABEL, Batch, Request
+from lgd_models.feeds.columns.cells import BLANKS
+from lgd_models.feeds.sources import limits
+from lgd_models.feeds.sources.table import BATCH_CELLS, ROW_COUNT, TOTAL_LABEL, Batch, Request
 from lgd_models.values import Mask
 
 LONGEST_STRETCH = 8 * 2**20

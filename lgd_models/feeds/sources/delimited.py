@@ -6,12 +6,12 @@ import re
 from itertools import islice
 from pathlib import Path
 
-from lgd_models.feeds import limits
-from lgd_models.feeds.cells import BLANKS
-from lgd_models.feeds.decoding import as_utf8
-from lgd_models.feeds.headers import find_header, tidy
-from lgd_models.feeds.records import Layout, batches, cut_short, too_long
-from lgd_models.feeds.source import Request, Table
+from lgd_models.feeds.columns.cells import BLANKS
+from lgd_models.feeds.columns.headers import find_header, tidy
+from lgd_models.feeds.sources import limits
+from lgd_models.feeds.sources.decoding import as_utf8
+from lgd_models.feeds.sources.records import Layout, batches, cut_short, too_long
+from lgd_models.feeds.sources.table import Request, Table
 from lgd_models.values import name_key
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}

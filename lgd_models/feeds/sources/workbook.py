@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lgd_models.config.documents import unknown
-from lgd_models.feeds import limits
-from lgd_models.feeds.decoding import BLOCK
-from lgd_models.feeds.headers import find_header, tidy
-from lgd_models.feeds.source import BATCH_CELLS, Batch, Request, Table
+from lgd_models.feeds.columns.headers import find_header, tidy
+from lgd_models.feeds.sources import limits
+from lgd_models.feeds.sources.decoding import BLOCK
+from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, Table
 from lgd_models.values import name_key
 
 if TYPE_CHECKING:

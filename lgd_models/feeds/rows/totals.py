@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds import cells
 from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.columns import cells
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Origin
 from lgd_models.feeds.schema import Feed
-from lgd_models.feeds.source import ROW_COUNT, TOTAL_LABEL
+from lgd_models.feeds.sources.table import ROW_COUNT, TOTAL_LABEL
 from lgd_models.findings import Finding
 from lgd_models.values import Floats, Mask, name_key
 

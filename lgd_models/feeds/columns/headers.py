@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from lgd_models.config.documents import unknown
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.errors import Blocked, UsageError
-from lgd_models.feeds.cells import BLANKS, cell_text
+from lgd_models.feeds.columns.cells import BLANKS, cell_text
+from lgd_models.feeds.columns.synonyms import SYNONYMS
 from lgd_models.feeds.extract import Origin
 from lgd_models.feeds.schema import Feed, Kind
-from lgd_models.feeds.synonyms import SYNONYMS
 from lgd_models.findings import Finding
 from lgd_models.values import name_key
 

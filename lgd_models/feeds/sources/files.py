@@ -10,8 +10,8 @@ from pathlib import Path
 
 from lgd_models.config.feeds import AS_OF
 from lgd_models.errors import Blocked
-from lgd_models.feeds import limits
-from lgd_models.feeds.source import Request
+from lgd_models.feeds.sources import limits
+from lgd_models.feeds.sources.table import Request
 
 # A file is not believed until it has been left alone for this long.
 QUIET_SECONDS = 0.5

@@ -9,14 +9,14 @@ import pyarrow.compute as pc
 
 from lgd_models.config.documents import unknown
 from lgd_models.errors import Blocked
-from lgd_models.feeds import cells
 from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.dates import read_dates
+from lgd_models.feeds.columns import cells
+from lgd_models.feeds.columns.dates import read_dates
+from lgd_models.feeds.columns.headers import AS_OF_DATE
+from lgd_models.feeds.columns.numbers import Style, read_numbers
 from lgd_models.feeds.extract import Extract
-from lgd_models.feeds.headers import AS_OF_DATE
-from lgd_models.feeds.numbers import Style, read_numbers
-from lgd_models.feeds.source import Request, Table
-from lgd_models.feeds.totals import adds_up
+from lgd_models.feeds.rows.totals import adds_up
+from lgd_models.feeds.sources.table import Request, Table
 from lgd_models.findings import Finding
 from lgd_models.values import Mask, name_key
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.errors import Blocked
-from lgd_models.feeds import limits
+from lgd_models.feeds.sources import limits
 from lgd_models.findings import Finding
 from lgd_models.values import Mask
 

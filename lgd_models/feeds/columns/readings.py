@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds import cells
 from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.columns import cells
+from lgd_models.feeds.columns.headers import AS_OF_DATE, suggest
 from lgd_models.feeds.extract import Origin
-from lgd_models.feeds.headers import AS_OF_DATE, suggest
 from lgd_models.feeds.schema import FEEDS
 
 _LOOKED_AT = 1000

@@ -1,0 +1,1 @@
+"""Which rows make up a feed: selection, deltas and totals."""
