@@ -21,7 +21,7 @@ from lgd_models.pipelines import lifecycle, shards
 from lgd_models.pipelines.intake import previous_run
 from lgd_models.pipelines.stored_run import SCORE_RESULTS_FILE, StoredRun, scores_file
 from lgd_models.quality import gates
-from lgd_models.quality import scores as score_suite
+from lgd_models.quality.checks import scores as score_suite
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import findings_table
 from lgd_models.warehouse import bulk, runs, tables

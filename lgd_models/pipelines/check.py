@@ -24,7 +24,8 @@ from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines import intake
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun
-from lgd_models.quality import book, engine, gates, suites
+from lgd_models.quality import gates, validation
+from lgd_models.quality.gx import engine, suites
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import bad_rows
 from lgd_models.registry.version import Version
@@ -137,7 +138,7 @@ def _validate(
     previous: StoredRun | None,
 ) -> None:
     settings = site.home.settings
-    terms = book.Terms(
+    terms = validation.Terms(
         as_of=result.as_of,
         reporting_currency=settings.reporting_currency,
         quality=settings.quality,
@@ -148,7 +149,7 @@ def _validate(
     sums: dict[str, float] = {}
     result.validated = True
     try:
-        totals = book.validate(feeds, terms, partial(_add_up, sums, result.as_of)).totals | sums
+        totals = validation.validate(feeds, terms, partial(_add_up, sums, result.as_of)).totals | sums
     except Blocked as error:
         result.blocks.append(str(error))
         for feed in feeds.values():

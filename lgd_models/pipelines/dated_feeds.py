@@ -20,7 +20,7 @@ from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.sources import files
-from lgd_models.quality import suites
+from lgd_models.quality.gx import suites
 from lgd_models.quality.inspection import Inspection
 
 log = logging.getLogger(__name__)

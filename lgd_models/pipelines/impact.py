@@ -17,8 +17,8 @@ from lgd_models.feeds.archive import Archive
 from lgd_models.pipelines import intake
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun, validated_books
-from lgd_models.quality import suites
-from lgd_models.quality.book import Terms, macro_names
+from lgd_models.quality.gx import suites
+from lgd_models.quality.validation import Terms, macro_names
 from lgd_models.registry.version import Version
 from lgd_models.reports.blocks import as_text
 from lgd_models.reports.impact import Impact, impact_blocks

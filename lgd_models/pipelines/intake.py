@@ -21,8 +21,8 @@ from lgd_models.findings import Finding
 from lgd_models.pipelines import lifecycle
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import SUITES_FILE, StoredRun
-from lgd_models.quality import suites
-from lgd_models.quality.book import NIGHTLY_FEEDS, macro_names
+from lgd_models.quality.gx import suites
+from lgd_models.quality.validation import NIGHTLY_FEEDS, macro_names
 from lgd_models.registry.version import Version
 from lgd_models.scoring.needs import feed_columns
 from lgd_models.values import name_key

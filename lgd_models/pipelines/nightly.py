@@ -14,7 +14,7 @@ from lgd_models.feeds import pull as feeds
 from lgd_models.pipelines import auditing, intake, lifecycle, publishing, shards, validating
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun
-from lgd_models.quality import engine
+from lgd_models.quality.gx import engine
 from lgd_models.warehouse import runs
 
 THREADS = 2

@@ -23,8 +23,8 @@ from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
 from lgd_models.feeds.schema import Kind
 from lgd_models.pipelines.installation import Installation
-from lgd_models.quality import book as validation
-from lgd_models.quality import suites
+from lgd_models.quality import validation
+from lgd_models.quality.gx import suites
 from lgd_models.quality.inspection import Inspection
 from lgd_models.registry.version import Version
 from lgd_models.scoring.book import Book, Scorer

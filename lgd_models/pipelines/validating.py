@@ -13,7 +13,7 @@ import pyarrow as pa
 from lgd_models.errors import Blocked
 from lgd_models.pipelines import lifecycle
 from lgd_models.pipelines.stored_run import FEED_RESULTS_FILE, StoredRun, book_file, to_parquet
-from lgd_models.quality import book as validation
+from lgd_models.quality import validation
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import bad_rows
 from lgd_models.scoring.needs import from_the_feed

@@ -21,7 +21,7 @@ from lgd_models.findings import Finding
 from lgd_models.pipelines import dated_feeds
 from lgd_models.pipelines.driver_columns import read_drivers
 from lgd_models.pipelines.installation import Installation
-from lgd_models.quality import rates
+from lgd_models.quality.checks import rates
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import findings_table
 from lgd_models.scoring.macro import is_macro, macro_drivers

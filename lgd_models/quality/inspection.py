@@ -12,10 +12,10 @@ from lgd_models.feeds.archive import Archive, Column
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.schema import FEEDS, Kind
 from lgd_models.findings import Consequence, Finding
-from lgd_models.quality import rules as expectations
-from lgd_models.quality.engine import CannotRun
+from lgd_models.quality.gx import expectations
+from lgd_models.quality.gx.engine import CannotRun
+from lgd_models.quality.gx.suites import Rule
 from lgd_models.quality.listing import Fault, findings_table, listed
-from lgd_models.quality.suites import Rule
 from lgd_models.values import Floats, Ints, Mask
 
 EXAMPLES = 20

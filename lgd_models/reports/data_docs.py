@@ -48,7 +48,7 @@ def _status(met: bool) -> Light:
 
 
 def _rendered(suite: str, results: Results) -> dict[str, Any]:
-    from lgd_models.quality.engine import warm_up
+    from lgd_models.quality.gx.engine import warm_up
 
     warm_up()
     # A renderer that cannot word one value leaves a dash in its place, and would also log a traceback.

@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.feeds.columns.cells import mask
-from lgd_models.quality.exposures import Roster
+from lgd_models.quality.checks.exposures import Roster
+from lgd_models.quality.checks.rates import Rates
+from lgd_models.quality.checks.rows import Recognised, disagreeing, repeated, second_sightings
 from lgd_models.quality.identifiers import codes_of
 from lgd_models.quality.inspection import Inspection
-from lgd_models.quality.rates import Rates
-from lgd_models.quality.rows import Recognised, disagreeing, repeated, second_sightings
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.collateral import shares
 from lgd_models.scoring.groups import total

@@ -14,10 +14,10 @@ from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.cells import mask, whole
 from lgd_models.feeds.schema import AMOUNTS, FEEDS, Kind
 from lgd_models.findings import Finding
+from lgd_models.quality.checks.rates import Rates
+from lgd_models.quality.checks.rows import Recognised, disagreeing, with_default
 from lgd_models.quality.identifiers import order_of, positions_in
 from lgd_models.quality.inspection import MEND, Inspection
-from lgd_models.quality.rates import Rates
-from lgd_models.quality.rows import Recognised, disagreeing, with_default
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.drivers import defaulted
 from lgd_models.scoring.groups import total

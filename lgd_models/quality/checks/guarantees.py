@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from lgd_models.quality.collateral import typical_ratio
-from lgd_models.quality.exposures import Roster
+from lgd_models.quality.checks.collateral import typical_ratio
+from lgd_models.quality.checks.exposures import Roster
+from lgd_models.quality.checks.rates import Rates
+from lgd_models.quality.checks.rows import Recognised, disagreeing, repeated, second_sightings
 from lgd_models.quality.identifiers import codes_of
 from lgd_models.quality.inspection import Inspection
-from lgd_models.quality.rates import Rates
-from lgd_models.quality.rows import Recognised, disagreeing, repeated, second_sightings
 from lgd_models.scoring.groups import total
 
 

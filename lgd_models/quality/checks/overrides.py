@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lgd_models.feeds.columns.cells import mask
-from lgd_models.quality.exposures import Roster
+from lgd_models.quality.checks.exposures import Roster
+from lgd_models.quality.checks.rows import Recognised, disagreeing, repeated, second_sightings
 from lgd_models.quality.inspection import Inspection
-from lgd_models.quality.rows import Recognised, disagreeing, repeated, second_sightings
 from lgd_models.values import Ints
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lgd_models.quality.checks.rows import with_default
 from lgd_models.quality.inspection import MEND, Inspection
-from lgd_models.quality.rows import with_default
 from lgd_models.values import Floats
 
 MAX_JUMP = 5.0

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from lgd_models.config.documents import unknown
 from lgd_models.feeds.schema import UPPER_CASE, Kind
-from lgd_models.quality.engine import Answer, CannotRun, evaluate
-from lgd_models.quality.suites import Rule
+from lgd_models.quality.gx.engine import Answer, CannotRun, evaluate
+from lgd_models.quality.gx.suites import Rule
 from lgd_models.values import Ints, category_key
 
 _VALUES = "expect_column_values_to_"

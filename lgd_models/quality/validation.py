@@ -14,9 +14,9 @@ from lgd_models.config.home import QualitySettings
 from lgd_models.errors import Blocked
 from lgd_models.feeds.schema import FEEDS, Kind
 from lgd_models.findings import Finding
-from lgd_models.quality import collateral, exposures, guarantees, overrides, rates
+from lgd_models.quality.checks import collateral, exposures, guarantees, overrides, rates
+from lgd_models.quality.checks.rows import Recognised
 from lgd_models.quality.inspection import Inspection
-from lgd_models.quality.rows import Recognised
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.macro import is_macro, macro_drivers
 

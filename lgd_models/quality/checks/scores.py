@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from lgd_models.feeds.schema import Kind
 from lgd_models.findings import Finding
-from lgd_models.quality import rules as expectations
-from lgd_models.quality.engine import CannotRun
+from lgd_models.quality.gx import expectations
+from lgd_models.quality.gx.engine import CannotRun
+from lgd_models.quality.gx.suites import Rule
 from lgd_models.quality.inspection import EXAMPLES, cannot_run, outcome
-from lgd_models.quality.suites import Rule
 
 DIFFERENCES = {
     "over_floor": ("lgd_final", "lgd_floor"),
