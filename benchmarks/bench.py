@@ -90,7 +90,7 @@ def write_feeds(folder, size):
     from sklearn.preprocessing import OneHotEncoder
     from sklearn.tree import DecisionTreeRegressor
 
-    from lgd_models.synthetic.book import book_pieces
+    from lgd_models.synthetic.one_night import book_pieces
 
     folder.mkdir(parents=True, exist_ok=True)
     for number, piece in enumerate(book_pieces(size, DAY)):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgd_models.backtest.book import bucket_shifts, driver_shifts, shares
 from lgd_models.backtest.grades import Grades
 from lgd_models.backtest.quarters import Quarter, closing_date
 from lgd_models.backtest.results import Result
+from lgd_models.backtest.shifts import bucket_shifts, driver_shifts, shares
 from lgd_models.development.evidence import Evidence
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lgd_models.analysis import workings
 from lgd_models.errors import Refused, UsageError
 from lgd_models.pipelines import run_findings
 from lgd_models.pipelines.installation import Installation
@@ -16,7 +17,7 @@ from lgd_models.registry import approvals
 from lgd_models.registry.version import Version
 from lgd_models.reports.explanation import Explanation
 from lgd_models.reports.runs import RunFacts
-from lgd_models.scoring import waterfall, workings
+from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book
 from lgd_models.scoring.drivers import derive
 from lgd_models.scoring.policy import DERIVED_DRIVERS

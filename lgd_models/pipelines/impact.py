@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from lgd_models.analysis.impact import compare, read_shocks, shocked
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds import pull
@@ -23,7 +24,6 @@ from lgd_models.registry.version import Version
 from lgd_models.reports.blocks import as_text
 from lgd_models.reports.impact import Impact, impact_blocks
 from lgd_models.scoring import waterfall
-from lgd_models.scoring.impact import compare, read_shocks, shocked
 from lgd_models.scoring.needs import feed_columns
 from lgd_models.scoring.scope import would_tie
 from lgd_models.warehouse import lookups, runs

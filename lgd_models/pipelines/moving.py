@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.analysis.movement import Dates, Mover, Part, movement
+from lgd_models.analysis.pairing import Pair, Side, shares_between
 from lgd_models.pipelines.stored_run import StoredRun, book_file
-from lgd_models.scoring.movement import Dates, Mover, Part, movement
-from lgd_models.scoring.pairing import Pair, Side, shares_between
 
 
 def between(earlier: StoredRun, later: StoredRun) -> tuple[list[Part], list[Mover]]:

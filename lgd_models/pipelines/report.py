@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+from lgd_models.analysis.summary import Summary, summarise
 from lgd_models.config.home import Home
 from lgd_models.errors import Refused, UsageError
 from lgd_models.pipelines import kept, moving, run_findings
@@ -15,7 +16,6 @@ from lgd_models.reports import nightly
 from lgd_models.reports.data_docs import data_docs_page
 from lgd_models.reports.movement import Movement
 from lgd_models.reports.nightly import Report
-from lgd_models.scoring.summary import Summary, summarise
 from lgd_models.warehouse import runs
 
 log = logging.getLogger(__name__)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
+from lgd_models.analysis.workings import Portion, Step
 from lgd_models.findings import Finding
 from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Lines, Link, Links, Table, Text, Tiles
 from lgd_models.reports.findings import messages
 from lgd_models.reports.formats import amount, percent, points
 from lgd_models.reports.runs import RunFacts, caveats, moment, origin
-from lgd_models.scoring.workings import Portion, Step
 from lgd_models.values import rounded
 
 _METHODS = {

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from lgd_models.analysis.aggregates import bucket_order
+from lgd_models.analysis.impact import Change, Comparison, Migration
 from lgd_models.reports.blocks import Block, Heading, Table, Text, spelled_out
 from lgd_models.reports.formats import amount, percent, points, signed
-from lgd_models.scoring.aggregates import bucket_order
-from lgd_models.scoring.impact import Change, Comparison, Migration
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import accumulate, pairwise
 
+from lgd_models.analysis.movement import Mover, Part
 from lgd_models.reports.blocks import (
     Banner,
     Bar,
@@ -18,7 +19,6 @@ from lgd_models.reports.blocks import (
     Tone,
 )
 from lgd_models.reports.formats import amount, percent, points, signed
-from lgd_models.scoring.movement import Mover, Part
 
 CAUSES = {
     "closed": "Closed exposures",

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from lgd_models.analysis.aggregates import Figures
+from lgd_models.analysis.summary import Step, Summary
 from lgd_models.reports.blocks import (
     Banner,
     Bar,
@@ -22,8 +24,6 @@ from lgd_models.reports.findings import Kind, Listed, counts, messages
 from lgd_models.reports.formats import amount, percent, points
 from lgd_models.reports.movement import Movement, movement_blocks, mover_blocks, steps_as_bars
 from lgd_models.reports.runs import RunFacts, caveats, origin
-from lgd_models.scoring.aggregates import Figures
-from lgd_models.scoring.summary import Step, Summary
 
 _STEPS = {
     "model": "The model's prediction",

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from lgd_models.scoring.basel import COVER_ORDER
 from lgd_models.scoring.book import Book
 from lgd_models.scoring.groups import mapped, sum_by
 from lgd_models.scoring.policy import Policy
+from lgd_models.scoring.regulation.basel import COVER_ORDER
 from lgd_models.values import Floats, Ints
 
 

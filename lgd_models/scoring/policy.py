@@ -10,7 +10,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from lgd_models.config.documents import Section, checked, parse_toml
 from lgd_models.errors import UsageError
-from lgd_models.scoring.basel import SENIOR_FOUNDATION_LGD, BaselClass, ExposureClass
+from lgd_models.scoring.regulation.basel import SENIOR_FOUNDATION_LGD, BaselClass, ExposureClass
 from lgd_models.values import Floats, category_codes, category_key, column_named, rounded
 
 # The upper limits are there to catch percentages written where fractions belong.

@@ -11,9 +11,9 @@ from lgd_models.estimators.predictor import Predictor
 from lgd_models.scoring import drivers as step_two
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.collateral import cover_by_class
-from lgd_models.scoring.floors import foundation_lgd, lgd_floor
 from lgd_models.scoring.policy import Policy
-from lgd_models.scoring.risk_weights import indicative
+from lgd_models.scoring.regulation.floors import foundation_lgd, lgd_floor
+from lgd_models.scoring.regulation.risk_weights import indicative
 from lgd_models.values import Floats, Ints, Mask, column_named
 
 METHODS = ["model", "override", "foundation", "fallback"]

@@ -9,7 +9,7 @@ import pytest
 from lgd_models.pipelines.new_home import starter_policy
 from lgd_models.scoring.policy import Policy
 from lgd_models.synthetic.bank import SyntheticBank
-from lgd_models.synthetic.book import book_feeds, book_pieces
+from lgd_models.synthetic.one_night import book_feeds, book_pieces
 from tests.bank import DAY
 
 AS_OF = date.fromisoformat(DAY)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from lgd_models.scoring.drivers import months_in_default
-from lgd_models.scoring.risk_weights import risk_weight
+from lgd_models.scoring.regulation.risk_weights import risk_weight
 
 CLASSES = {"residential_mortgage": "retail_mortgage", "other_retail": "retail_other", "qrre": "retail_qrre"}
 

@@ -8,7 +8,7 @@ import pytest
 from lgd_models.pipelines import report
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.stored_run import StoredRun
-from lgd_models.synthetic.book import book_feeds
+from lgd_models.synthetic.one_night import book_feeds
 from tests.bank import DAY, Bank
 from tests.reports.conftest import NEXT, OVERRIDES, damage, home_of
 

@@ -7,9 +7,9 @@ from urllib.parse import unquote, urlsplit
 import numpy as np
 import pytest
 
+from lgd_models.analysis.movement import Part
 from lgd_models.reports.blocks import as_text
 from lgd_models.reports.movement import Movement, movement_blocks
-from lgd_models.scoring.movement import Part
 from tests.bank import DAY, expected
 from tests.reports.conftest import NEXT, Page, damage
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from lgd_models.scoring import basel
 from lgd_models.scoring.book import Book
 from lgd_models.scoring.collateral import cover_by_class, eligible_values, net_values
 from lgd_models.scoring.drivers import guaranteed
 from lgd_models.scoring.policy import Lookup, Policy
+from lgd_models.scoring.regulation import basel
 from lgd_models.values import category_key, category_text, column_named, rounded
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from lgd_models.scoring import aggregates
-from lgd_models.scoring.aggregates import Figures, added, sums_by
+from lgd_models.analysis import aggregates
+from lgd_models.analysis.aggregates import Figures, added, sums_by
 from lgd_models.scoring.book import Book, Scorer
 
 SEGMENTS = ("exposure_class", "collateral_type", "method", "defaulted", "model_version")

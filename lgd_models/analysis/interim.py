@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lgd_models.analysis.pairing import Pair, Shares, revaluation
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.drivers import defaulted
-from lgd_models.scoring.pairing import Pair, Shares, revaluation
 from lgd_models.scoring.scope import covering
 from lgd_models.values import Floats, column_named
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lgd_models.analysis.interim import interim_books, under_earlier_versions
+from lgd_models.analysis.pairing import Pair, SharedLinks, Side
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.drivers import defaulted
 from lgd_models.scoring.groups import total
-from lgd_models.scoring.interim import interim_books, under_earlier_versions
-from lgd_models.scoring.pairing import Pair, SharedLinks, Side
 from lgd_models.values import Floats, Mask
 
 CAUSES = (

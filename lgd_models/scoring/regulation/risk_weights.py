@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from lgd_models.scoring.basel import PD_FLOOR
 from lgd_models.scoring.groups import mapped
+from lgd_models.scoring.regulation.basel import PD_FLOOR
 from lgd_models.values import Floats
 
 DEFAULT_MATURITY = 2.5

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from lgd_models.scoring import basel
 from lgd_models.scoring.groups import mapped
 from lgd_models.scoring.policy import Policy
+from lgd_models.scoring.regulation import basel
 from lgd_models.values import Floats
 
 

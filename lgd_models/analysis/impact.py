@@ -9,13 +9,13 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
+from lgd_models.analysis import aggregates
+from lgd_models.analysis.aggregates import Figures, added, bucket_order, sums_by
 from lgd_models.config.documents import unknown
 from lgd_models.errors import UsageError
-from lgd_models.scoring import aggregates
-from lgd_models.scoring.aggregates import Figures, added, bucket_order, sums_by
-from lgd_models.scoring.basel import BaselClass
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.groups import mapped
+from lgd_models.scoring.regulation.basel import BaselClass
 from lgd_models.values import category_key, rounded
 
 SEGMENTS = ("exposure_class", "collateral_type", "defaulted")

@@ -1,0 +1,1 @@
+"""What explains scores and does not make them."""

@@ -1,0 +1,1 @@
+"""The regulation as cited data: floors, haircuts and risk weights."""
