@@ -31,8 +31,8 @@ def move_on(feeds):
 def time_pages(folder):
     """The best of three, as in a server that has answered before."""
     from lgd_models.config.home import Home
-    from lgd_models.pipelines import pages
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.reporting import pages
 
     home = Home.open(folder)
     with Installation(home) as site, site.warehouse.read() as connection:

@@ -11,7 +11,7 @@ from bench import DAY, approved_home, empty_database, feeds_in, measure
 
 from lgd_models.config.home import Home
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.stored_run import StoredRun
+from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.warehouse import runs, scores
 
 ROUNDS = 3

@@ -79,7 +79,7 @@ def preparation(
 ) -> dict[str, Any]:
     """The options given, as the catalogue takes them. `categorical` includes the ordered drivers."""
     from lgd_models.config.documents import unknown
-    from lgd_models.pipelines.driver_columns import spelled
+    from lgd_models.pipelines.defaults.driver_columns import spelled
     from lgd_models.values import name_key
 
     drivers = {name_key(name): name for name in spelled(listed(features))}

@@ -42,8 +42,8 @@ def _effective_from(context: Context) -> date:
 
 def assess(context: Context) -> str:
     """What the approver reads, as Markdown."""
-    from lgd_models.pipelines.impact import impact_text
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.modelling.impact import impact_text
 
     check_params(context)
     home, label = Home.open(), _version(context)
@@ -101,8 +101,8 @@ class Decision(HITLOperator):
 
 
 def _record(context: Context, answer: dict[str, Any]) -> None:
-    from lgd_models.pipelines.card import store_card
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.modelling.card import store_card
 
     label, user = _version(context), answer["responded_by_user"]["name"]
     approved, start = answer["chosen_options"] == [APPROVE], _effective_from(context)

@@ -10,7 +10,7 @@ from lgd_models.orchestration.step import Stopped, link_to
 
 
 def check_deadline(context: Context) -> None:
-    from lgd_models.pipelines.status import status
+    from lgd_models.pipelines.runs.status import status
 
     link = link_to(context, "")
     state = status(Home.open(), datetime.now(UTC))

@@ -24,7 +24,7 @@ from lgd_models.orchestration.step import (
     started_by,
     text_param,
 )
-from lgd_models.pipelines.schedule import DAY
+from lgd_models.pipelines.runs.schedule import DAY
 
 SCORES = Asset("lgd_scores")
 FEEDS_PAUSE, TURN_PAUSE = timedelta(minutes=1), timedelta(seconds=15)
@@ -122,7 +122,7 @@ def publish(context: Context) -> list[str]:
 
 
 def report(context: Context) -> None:
-    from lgd_models.pipelines.report import store_report
+    from lgd_models.pipelines.reporting.report import store_report
 
     link_to(context, "report", as_of=as_of_date(context))
     store_report(Home.open(), _run_id(context))

@@ -11,7 +11,7 @@ from lgd_models.config.documents import checked, parse_toml, read_text
 from lgd_models.config.home import Home, Settings
 from lgd_models.config.operations import AlertSettings
 from lgd_models.errors import UsageError
-from lgd_models.pipelines.schedule import Schedule
+from lgd_models.pipelines.runs.schedule import Schedule
 
 
 @dataclass(frozen=True)

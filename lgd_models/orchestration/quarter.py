@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 def find_quarters(context: Context) -> list[dict[str, str]]:
     """The warehouse says what is due. Asset events cannot: Airflow merges them, and reruns repeat them."""
-    from lgd_models.pipelines.backtest import due_quarters
+    from lgd_models.pipelines.backtesting.due_quarters import due_quarters
 
     check_params(context)
     link_to(context, "backtests")
@@ -24,7 +24,7 @@ def find_quarters(context: Context) -> list[dict[str, str]]:
 
 
 def backtest(context: Context, quarter: str) -> dict[str, str]:
-    from lgd_models.pipelines.backtest import run_quarter
+    from lgd_models.pipelines.backtesting.due_quarters import run_quarter
 
     link_to(context, "backtests")
     by_hand = text_param(context, "quarter") is not None

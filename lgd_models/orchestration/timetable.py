@@ -12,7 +12,7 @@ from airflow.timetables.base import DagRunInfo, DataInterval, TimeRestriction, T
 from airflow.utils.types import DagRunType
 
 from lgd_models.config.operations import ScheduleSettings
-from lgd_models.pipelines.schedule import DAY, Schedule
+from lgd_models.pipelines.runs.schedule import DAY, Schedule
 
 
 class NightlyTimetable(Timetable):

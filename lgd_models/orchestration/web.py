@@ -16,7 +16,7 @@ from lgd_models.config.home import Home
 from lgd_models.config.urls import redact
 from lgd_models.errors import LgdError, Unavailable
 from lgd_models.orchestration.links import airflow_path, page_path
-from lgd_models.pipelines import pages
+from lgd_models.pipelines.reporting import pages
 from lgd_models.reports.page import render
 
 TABS = {

@@ -17,14 +17,14 @@ from lgd_models.backtest.quarters import Quarter
 from lgd_models.config.home import Home
 from lgd_models.development.evidence import Recipe
 from lgd_models.errors import UsageError
-from lgd_models.pipelines import models, training
-from lgd_models.pipelines.card import store_card
 from lgd_models.pipelines.installation import Installation
+from lgd_models.pipelines.modelling import registration, training
+from lgd_models.pipelines.modelling.card import store_card
+from lgd_models.pipelines.modelling.training_data import DataRequest
 from lgd_models.pipelines.new_home import starter_policy
 from lgd_models.pipelines.nightly import Outcome
-from lgd_models.pipelines.schedule import Schedule
-from lgd_models.pipelines.stored_run import StoredRun
-from lgd_models.pipelines.training_data import DataRequest
+from lgd_models.pipelines.runs.schedule import Schedule
+from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.scoring.policy import Policy
 from lgd_models.synthetic.bank import SyntheticBank
 from lgd_models.synthetic.extracts import Feeds
@@ -185,7 +185,7 @@ def prepare(home: Home, now: datetime) -> Demo:
 def results(demo: Demo) -> Results:
     query = CAPITAL_QUERY.format(as_of=demo.nights[-1])
     with Installation(demo.home) as site:
-        model = models.describe(site.registry.get(demo.trained.version.label))
+        model = registration.describe(site.registry.get(demo.trained.version.label))
         run = StoredRun.published(site, demo.nights[-1])
         with site.warehouse.read() as connection:
             findings, verdicts = runs.count_findings(connection, run.run_id), backtests.verdicts(connection)

@@ -11,9 +11,14 @@ from typing import Literal
 
 from lgd_models.config.home import Home
 from lgd_models.feeds import pull as feeds
-from lgd_models.pipelines import auditing, intake, lifecycle, publishing, shards, validating
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.stored_run import StoredRun
+from lgd_models.pipelines.night import audit as auditing
+from lgd_models.pipelines.night import publish as publishing
+from lgd_models.pipelines.night import pull as intake
+from lgd_models.pipelines.night import score as shards
+from lgd_models.pipelines.night import validate as validating
+from lgd_models.pipelines.runs import lifecycle
+from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.quality.gx import engine
 from lgd_models.warehouse import runs
 

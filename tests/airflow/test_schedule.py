@@ -4,7 +4,7 @@ import pendulum
 import pytest
 
 from lgd_models.config.operations import ScheduleSettings
-from lgd_models.pipelines.schedule import Schedule
+from lgd_models.pipelines.runs.schedule import Schedule
 
 ZONES = ["UTC", "Europe/Amsterdam", "America/Santiago", "Pacific/Kiritimati", "America/Los_Angeles"]
 AMSTERDAM = Schedule("Europe/Amsterdam", ScheduleSettings())

@@ -7,7 +7,7 @@ import pytest
 
 from lgd_models.config.home import Home
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.status import status
+from lgd_models.pipelines.runs.status import status
 from lgd_models.warehouse.tables import runs
 from tests.airflow.rig import lgd, zone_at_noon
 

@@ -12,7 +12,7 @@ import pytest
 
 from lgd_models.config.home import Home
 from lgd_models.config.urls import database_url
-from lgd_models.pipelines.backtest import due_quarters, run_quarter
+from lgd_models.pipelines.backtesting.due_quarters import due_quarters, run_quarter
 from tests.bank import Bank
 
 POLICY = "[downturn]\ndefault = 0.05\n"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lgd_models.estimators.catalogue import NAMES, make_estimator
-from lgd_models.pipelines import training
+from lgd_models.pipelines.modelling import training
 
 FEATURES = ["maturity_years", "industry", "score"]
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from lgd_models.config.home import Home
-from lgd_models.pipelines.evidence import load_evidence
 from lgd_models.pipelines.installation import Installation
+from lgd_models.pipelines.modelling.evidence import load_evidence
 
 CASES = {"x": np.arange(100) / 100, "lgd": np.tile([0.1, 0.3], 50) + np.arange(100) / 200}
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from lgd_models.pipelines.impact import impact_text
+from lgd_models.pipelines.modelling.impact import impact_text
 from tests.bank import DAY, EXAMPLE
 from tests.reports.conftest import NEXT, contents, home_of
 

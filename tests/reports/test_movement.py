@@ -5,9 +5,9 @@ import numpy as np
 import pyarrow.csv
 import pytest
 
-from lgd_models.pipelines import report
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.stored_run import StoredRun
+from lgd_models.pipelines.reporting import report
+from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.synthetic.one_night import book_feeds
 from tests.bank import DAY, Bank
 from tests.reports.conftest import NEXT, OVERRIDES, damage, home_of

@@ -7,10 +7,10 @@ import pytest
 import sqlalchemy as sa
 
 from lgd_models.errors import UsageError
-from lgd_models.pipelines import pages
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.report import store_report
-from lgd_models.pipelines.status import status
+from lgd_models.pipelines.reporting import pages
+from lgd_models.pipelines.reporting.report import store_report
+from lgd_models.pipelines.runs.status import status
 from lgd_models.reports import findings
 from lgd_models.warehouse import backtests
 from tests.bank import DAY, Bank

@@ -62,7 +62,7 @@ def backtest(
 
 def _of_quarter(context: typer.Context, quarter: str, output: Path | None) -> dict[str, Any]:
     from lgd_models.backtest.quarters import Quarter
-    from lgd_models.pipelines.backtest import backtest_quarter
+    from lgd_models.pipelines.backtesting.due_quarters import backtest_quarter
     from lgd_models.pipelines.installation import Installation
 
     wanted = Quarter.parse(quarter)
@@ -79,7 +79,7 @@ def _of_files(
 ) -> dict[str, Any]:
     from lgd_models.config.backtest import BacktestSettings
     from lgd_models.config.home import Home, QualitySettings
-    from lgd_models.pipelines.backtest_files import backtest_files
+    from lgd_models.pipelines.backtesting.files import backtest_files
     from lgd_models.reports.backtest import backtest_page
 
     settings, quality = BacktestSettings(), QualitySettings()

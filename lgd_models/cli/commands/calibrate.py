@@ -45,10 +45,10 @@ def calibrate(
     """Propose a policy for a version from realised LGDs, and print it under its evidence."""
     from lgd_models.cli.csv_output import destination
     from lgd_models.development.calibration import Choices
-    from lgd_models.pipelines.calibrating import policy_file, propose
-    from lgd_models.pipelines.driver_columns import spelled
+    from lgd_models.pipelines.defaults.driver_columns import spelled
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.training_data import DataRequest
+    from lgd_models.pipelines.modelling.calibration import policy_file, propose
+    from lgd_models.pipelines.modelling.training_data import DataRequest
     from lgd_models.reports.calibration_evidence import evidence_lines
 
     by = spelled([factor_by])[0] if factor_by else None

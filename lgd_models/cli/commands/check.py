@@ -11,7 +11,7 @@ from lgd_models.cli.printing import print_json, print_table, say
 from lgd_models.errors import Blocked
 
 if TYPE_CHECKING:
-    from lgd_models.pipelines.check import FeedCheck
+    from lgd_models.pipelines.night.dry_run import FeedCheck
 
 _WIDEST = 32
 
@@ -20,9 +20,9 @@ _WIDEST = 32
 def check(context: typer.Context, as_of: AsOf, as_json: Json = False) -> None:
     """Read and validate a date's feeds without scoring, and show how each column was understood."""
     home = open_home(context)
-    from lgd_models.pipelines import check as checking
+    from lgd_models.pipelines.night import dry_run
 
-    result = checking.check(home, as_of)
+    result = dry_run.check(home, as_of)
     if as_json:
         print_json(asdict(result))
     else:

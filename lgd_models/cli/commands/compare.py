@@ -16,7 +16,7 @@ from lgd_models.reports.formats import amount, number
 
 if TYPE_CHECKING:
     from lgd_models.development.comparison import Score
-    from lgd_models.pipelines.comparing import Comparison
+    from lgd_models.pipelines.modelling.comparison import Comparison
 
 MAX_DEFAULT_JOBS = 8
 SHOWN = ("rmse", "mae", "r2", "auc", "spearman", "gauc")
@@ -60,9 +60,9 @@ def compare(
     """Cross-validate estimators, and test them out of time, against the mean and the model in force."""
     from joblib import cpu_count
 
-    from lgd_models.pipelines import comparing
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.training_data import DataRequest
+    from lgd_models.pipelines.modelling import comparison as comparing
+    from lgd_models.pipelines.modelling.training_data import DataRequest
 
     prepared = options.preparation(
         features, categorical, ordered, winsorise, forward_selection, min_category_cases, box_cox

@@ -11,7 +11,7 @@ from lgd_models.cli.printing import print_json, print_table, say
 from lgd_models.errors import Refused
 
 if TYPE_CHECKING:
-    from lgd_models.pipelines.replaying import Replay
+    from lgd_models.pipelines.runs.replay import Replay
 
 PastDate = Annotated[
     date | None, typer.Option("--as-of", parser=parse_date, metavar="DATE", help="A published date.")
@@ -34,13 +34,13 @@ def explain(
 ) -> None:
     """Show how one exposure's published LGD came about."""
     home = open_home(context)
-    from lgd_models.pipelines import explaining
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.reporting import explanation
     from lgd_models.reports.blocks import as_text
     from lgd_models.reports.explanation import explanation_blocks
 
     with Installation(home) as site:
-        found = explaining.explain(explaining.once_published(site, as_of, run_id), exposure_id)
+        found = explanation.explain(explanation.once_published(site, as_of, run_id), exposure_id)
     if as_json:
         document = asdict(found)
         print_json(document.pop("score") | document)
@@ -59,11 +59,12 @@ def replay(
     The exit status is 4 where they differ, or the archive is damaged.
     """
     home = open_home(context)
-    from lgd_models.pipelines import explaining, replaying
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.reporting import explanation
+    from lgd_models.pipelines.runs import replay as replaying
 
     with Installation(home) as site:
-        found = replaying.replay(explaining.once_published(site, as_of, run_id))
+        found = replaying.replay(explanation.once_published(site, as_of, run_id))
     if as_json:
         differences = [asdict(each) for each in found.differences]
         print_json({"identical": not differences, **vars(found), "differences": differences})

@@ -29,8 +29,8 @@ def impact(
 ) -> None:
     """Show what a candidate, or a shock to collateral, would change on a date. Publishes nothing."""
     home = open_home(context)
-    from lgd_models.pipelines.impact import impact as assess
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.modelling.impact import impact as assess
     from lgd_models.reports.blocks import as_text
     from lgd_models.reports.impact import impact_blocks
 

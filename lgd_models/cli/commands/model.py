@@ -24,7 +24,7 @@ def _open(context: typer.Context) -> "Installation":
 
 def _renew_card(site: "Installation", version: str) -> None:
     """The decision is on record by now, and a damaged version has to be able to retire."""
-    from lgd_models.pipelines.card import store_card
+    from lgd_models.pipelines.modelling.card import store_card
 
     try:
         store_card(site, version)
@@ -46,14 +46,14 @@ def register(
     as_json: Json = False,
 ) -> None:
     """Store a model file with its policy as a new version."""
-    from lgd_models.pipelines import models
-    from lgd_models.pipelines.card import store_card
+    from lgd_models.pipelines.modelling import registration
+    from lgd_models.pipelines.modelling.card import store_card
 
     with _open(context) as site:
-        version = models.register(site, file, name=name, policy_file=policy, by=by)
+        version = registration.register(site, file, name=name, policy_file=policy, by=by)
         card = store_card(site, version.label)
     if as_json:
-        print_json(models.summary(version, in_force=False) | {"card": card})
+        print_json(registration.summary(version, in_force=False) | {"card": card})
     else:
         say(f"Registered {version.label}. Its card is {card}")
         say(f"Someone else can now approve it: lgd model approve {version.label} --by USER --from DATE")
@@ -104,10 +104,10 @@ def retire(
 @model_app.command("list")
 def list_versions(context: typer.Context, as_json: Json = False) -> None:
     """List the versions, and which are in force today."""
-    from lgd_models.pipelines import models
+    from lgd_models.pipelines.modelling import registration
 
     with _open(context) as site:
-        found = models.summaries(site, site.home.today())
+        found = registration.summaries(site, site.home.today())
     if as_json:
         print_json(found)
     elif not found:
@@ -116,7 +116,7 @@ def list_versions(context: typer.Context, as_json: Json = False) -> None:
         rows = [
             [each["model_version"], each["estimator"], each["status"], "yes" if each["in_force"] else ""]
             + [each[key] for key in ("author", "approved_by", "effective_from")]
-            + [models.scope_text(each["scope"])]
+            + [registration.scope_text(each["scope"])]
             for each in found
         ]
         print_table(
@@ -132,14 +132,14 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Print a version's approvals, and its tree, table or coefficients."""
-    from lgd_models.pipelines import models
+    from lgd_models.pipelines.modelling import registration
 
     with _open(context) as site:
         if as_json:
-            print_json(models.in_full(site, version, site.home.today()))
+            print_json(registration.in_full(site, version, site.home.today()))
         else:
             found = site.registry.get(version)
-            say(found.policy_text.rstrip() if policy else models.describe(found))
+            say(found.policy_text.rstrip() if policy else registration.describe(found))
 
 
 @model_app.command()
@@ -153,7 +153,7 @@ def predict(
 ) -> None:
     """Write the file's rows as CSV with the model's own prediction, before any bucket, add-on or floor."""
     from lgd_models.cli.csv_output import write_csv
-    from lgd_models.pipelines import models
+    from lgd_models.pipelines.modelling import registration
 
     with _open(context) as site:
-        write_csv([models.predict(site.registry.get(version), file)], output)
+        write_csv([registration.predict(site.registry.get(version), file)], output)

@@ -24,11 +24,11 @@ def prune(
     as_json: Json = False,
 ) -> None:
     """Drop old daily runs and their archives. Month-ends, and what backtests need, stay."""
-    from lgd_models.pipelines import pruning
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.runs import retention
 
     with Installation(open_home(context)) as site:
-        plan = pruning.plan(site, before)
+        plan = retention.plan(site, before)
         if not as_json and plan.drop:
             rows = []
             for month, grouped in groupby(plan.drop, lambda dropped: f"{dropped.as_of:%Y-%m}"):
@@ -38,7 +38,7 @@ def prune(
                 rows.append([month, listed, kept, f"{sum(dropped.scores for dropped in days):,}"])
             print_table(["Month", "Days to drop", "Days to keep", "Scores to drop"], rows)
         if yes:
-            pruning.prune(site, plan)
+            retention.prune(site, plan)
     if as_json:
         print_json(asdict(plan) | {"dropped": yes})
     elif not plan.drop:

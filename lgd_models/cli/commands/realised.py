@@ -13,8 +13,8 @@ from lgd_models.reports.formats import percent
 def realised(context: typer.Context, as_of: AsOf, output: Output = None, json: Json = False) -> None:
     """Work out each default's realised LGD, store it in lgd_realised, and print it as CSV."""
     from lgd_models.cli.csv_output import write_csv
+    from lgd_models.pipelines.defaults.workouts import publish_realised
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.workouts import publish_realised
     from lgd_models.workout.realised import COLUMNS
 
     with Installation(open_home(context)) as site:

@@ -18,7 +18,7 @@ def report(context: typer.Context, as_of: AsOf, output: Output = None, as_json: 
     home = open_home(context)
     from lgd_models.cli.csv_output import destination
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.report import reported_run, store
+    from lgd_models.pipelines.reporting.report import reported_run, store
     from lgd_models.reports.blocks import as_text
     from lgd_models.reports.movement import movement_blocks
 

@@ -69,6 +69,6 @@ def export(
 ) -> None:
     """Write a date's published scores as CSV, by default on standard output."""
     from lgd_models.cli.csv_output import write_csv
-    from lgd_models.pipelines import exporting
+    from lgd_models.pipelines.runs import export as exporting
 
     write_csv((exporting.findings if issues else exporting.scores)(open_home(context), as_of), output)

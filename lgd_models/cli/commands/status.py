@@ -21,7 +21,7 @@ def status(
 
     The exit status is then 3 if that date is blocked by its data, and otherwise 1.
     """
-    from lgd_models.pipelines.status import status as read_status
+    from lgd_models.pipelines.runs.status import status as read_status
     from lgd_models.reports.formats import amount, percent
 
     home = open_home(context)

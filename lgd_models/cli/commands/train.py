@@ -47,9 +47,9 @@ def train(
 ) -> None:
     """Fit a model and store it as a new version, which scores once someone else approves it."""
     from lgd_models.development.evidence import Recipe
-    from lgd_models.pipelines import training
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.training_data import DataRequest
+    from lgd_models.pipelines.modelling import training
+    from lgd_models.pipelines.modelling.training_data import DataRequest
 
     prepared = options.preparation(
         features, categorical, ordered, winsorise, forward_selection, min_category_cases, box_cox
@@ -88,8 +88,8 @@ def train(
 def card(context: typer.Context, label: VersionName, output: Output = None) -> None:
     """Write a version's model card as one HTML file, and print where it is."""
     from lgd_models.cli.csv_output import destination
-    from lgd_models.pipelines import card as cards
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.modelling import card as cards
 
     with Installation(open_home(context)) as site:
         if output is None:

@@ -1,0 +1,1 @@
+"""Backtests of due quarters, and of files."""

@@ -1,0 +1,1 @@
+"""Realised LGD, and the drivers that defaulted exposures had on past nights."""

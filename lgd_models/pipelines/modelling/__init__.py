@@ -1,0 +1,1 @@
+"""Trains, compares, calibrates and registers model versions, and measures their impact."""

@@ -1,0 +1,17 @@
+"""A version's model card, from what the registry holds of it today."""
+
+from lgd_models.pipelines.installation import Installation
+from lgd_models.pipelines.modelling.evidence import load_evidence
+from lgd_models.reports.model_card import model_card
+
+
+def card(site: Installation, label: str) -> str:
+    version = site.registry.get(label)
+    return model_card(version, load_evidence(version), synthetic=site.home.settings.synthetic)
+
+
+def store_card(site: Installation, label: str) -> str:
+    """Writes the card anew, so that it shows the latest approvals, and says where it is."""
+    key = f"reports/models/{label}.html"
+    site.store.write(key, card(site, label).encode())
+    return site.store.location(key)

@@ -1,0 +1,146 @@
+"""The last look before publishing: the reconciliation, the scores' suite, and the gates."""
+
+import json
+import logging
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import sqlalchemy as sa
+
+from lgd_models.config.home import QualitySettings
+from lgd_models.errors import Blocked
+from lgd_models.findings import Consequence, Finding
+from lgd_models.pipelines.night import score
+from lgd_models.pipelines.night.pull import previous_run
+from lgd_models.pipelines.runs import lifecycle
+from lgd_models.pipelines.runs.stored_run import SCORE_RESULTS_FILE, StoredRun, scores_file
+from lgd_models.quality import gates
+from lgd_models.quality.checks import scores as score_suite
+from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.listing import findings_table
+from lgd_models.warehouse import bulk, runs, tables
+
+log = logging.getLogger(__name__)
+
+Receipts = Sequence[Mapping[str, Any]]
+_REMARKS: dict[str, tuple[Consequence, str]] = {
+    "empty_driver": (
+        "fallback",
+        "is empty, and {version} needs {driver} for this exposure. Fill it in the feed.",
+    ),
+    "unseen_category": (
+        "flagged",
+        "gives a {driver} that {version} never saw, so it is scored as a rare one or as the worst. "
+        "Map it with `values` in lgd.toml, or train a new version.",
+    ),
+    "no_prediction": ("fallback", "gets no finite prediction from {version}. Check its drivers."),
+}
+
+
+def audit(run: StoredRun) -> None:
+    started = time.monotonic()
+    log.info("Auditing")
+    receipts = [score.receipt(run, shard) for shard in run.shards]
+    run.files.update({scores_file(shard): receipt["sha256"] for shard, receipt in enumerate(receipts)})
+    totals = _totals(run, receipts)
+    findings = [
+        *gates.reconciliation(totals),
+        *_check_scores(run, int(totals["exposures"])),
+        *_gates(run, totals),
+    ]
+    blocking = [finding for finding in findings if finding.consequence == "blocked"]
+    others = findings_table(finding for finding in findings if finding.consequence != "blocked")
+    recorded = pa.concat_tables([others, *_scoring_findings(run, receipts)])
+    run.manifest |= {
+        "totals": totals,
+        "audited": not blocking,
+        "scoring_seconds": sum(r["seconds"] for r in receipts),
+    }
+    with run.site.warehouse.write() as connection:
+        columns: dict[str, Any] = {name: value for name, value in totals.items() if name in tables.runs.c}
+        lifecycle.save(run, connection, "audit", started, **columns)
+        runs.record_findings(connection, run.row, "audit", recorded)
+        _record_overrides(connection, run, receipts)
+    if blocking:
+        raise Blocked.by(*blocking)
+
+
+def _totals(run: StoredRun, receipts: Receipts) -> dict[str, float]:
+    totals = dict(run.validated.totals)
+    for name, first in receipts[0]["totals"].items():
+        totals[name] = type(first)(math.fsum(receipt["totals"][name] for receipt in receipts))
+    return totals | ({"weighted_lgd": totals["loss"] / totals["ead"]} if totals["ead"] else {})
+
+
+def _check_scores(run: StoredRun, rows: int) -> list[Finding]:
+    files = [pq.ParquetFile(pa.BufferReader(run.read(scores_file(shard)))) for shard in run.shards]
+
+    def column(name: str) -> pa.Array:
+        return (
+            pa.concat_tables(file.read([name], use_threads=False) for file in files)
+            .column(0)
+            .combine_chunks()
+        )
+
+    findings, results = score_suite.check(
+        score_suite.Scores(files[0].schema_arrow, column), rows, run.suites["scores"]
+    )
+    run.write(SCORE_RESULTS_FILE, json.dumps({"scores": results}).encode())
+    ids = column("exposure_id")
+    # Shards are ranges of identifiers, so rising throughout is the same as unique over the whole book.
+    if len(ids) != rows or ids.null_count or not pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py():
+        message = "The scores do not have exactly one row for each exposure. Run the date again."
+        findings.append(Finding(feed="scores", rule="one_row_each", message=message))
+    return findings
+
+
+def _gates(run: StoredRun, totals: Mapping[str, float]) -> list[Finding]:
+    settings, previous = QualitySettings(**run.manifest["quality"]), previous_run(run.site, run.as_of)
+    bad = dict(run.manifest["bad_rows"])
+    bad["exposures"] = totals["fallback_exposures"] + totals["rows_rejected"] + totals["rows_merged"]
+    rows = {name: (bad[name], extract.rows) for name, extract in run.extracts.items()}
+    closed = gates.closed(totals, rows, previous.dated_totals if previous else None, settings)
+    if run.row.accept_reason is None:
+        return closed
+    on_record = f"Accepted by {run.row.started_by}: {run.row.accept_reason}"
+    accepted = [
+        replace(gate, consequence="accepted", message=gate.message.replace(gates.ACCEPT, on_record))
+        for gate in closed
+    ]
+    for gate in accepted:
+        log.info("%s", gate.message)
+    return accepted
+
+
+def _scoring_findings(run: StoredRun, receipts: Receipts) -> list[pa.Table]:
+    """What the shards remarked, with the rows and values of the source."""
+    remarks = [remark for receipt in receipts for remark in receipt["remarks"]]
+    ignored = [position for receipt in receipts for position in receipt["ignored_overrides"]]
+    if not remarks and not ignored:
+        return []
+    with run.archives("exposures", "overrides") as archives:
+        feeds = {name: Inspection(archive, []) for name, archive in archives.items()}
+        for remark in remarks:
+            consequence, said = _REMARKS[remark["rule"]]
+            column = remark["driver"] and (feeds["exposures"].resolve(remark["driver"]) or remark["driver"])
+            positions = np.array(remark["positions"])
+            feeds["exposures"].note(positions, column, remark["rule"], consequence, said.format(**remark))
+        if ignored:
+            said = "is a foundation or a fallback row, which no override changes. Remove the override."
+            feeds["overrides"].note(np.array(ignored), "exposure_id", "override_applies", "ignored", said)
+        return [feed.noted() for feed in feeds.values()]
+
+
+def _record_overrides(connection: sa.Connection, run: StoredRun, receipts: Receipts) -> None:
+    connection.execute(tables.overrides.delete().where(tables.overrides.c.run_id == run.run_id))
+    for receipt in receipts:
+        count = len(receipt["overrides"]["lgd"])
+        of_the_run = {"run_id": [run.run_id] * count, "as_of_date": [run.as_of] * count}
+        bulk.insert(connection, tables.overrides, pa.table(receipt["overrides"] | of_the_run))

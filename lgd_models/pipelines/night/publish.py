@@ -1,0 +1,86 @@
+"""Publishes a loaded and audited run, in one small transaction."""
+
+import logging
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import sqlalchemy as sa
+
+from lgd_models.errors import LgdError, Refused, Unavailable
+from lgd_models.pipelines.runs import lifecycle
+from lgd_models.pipelines.runs.stored_run import StoredRun
+from lgd_models.reports.formats import percent, points
+from lgd_models.warehouse import runs, scores
+
+log = logging.getLogger(__name__)
+
+
+def publish(run: StoredRun) -> None:
+    if not run.manifest.get("audited"):
+        raise Refused(
+            f"Run {run.run_id} has not passed its audit, so it is not published. Clear the audit task."
+        )
+    log.info("Publishing")
+    started = time.monotonic()
+    with run.site.warehouse.read() as connection:
+        loaded = scores.loaded(connection, run.run_id)
+    if loaded != {shard: part["rows"] for shard, part in enumerate(run.validated.shards)}:
+        raise Refused(f"Not all of run {run.run_id} is loaded, so it is not published. Clear the load tasks.")
+    scores.analyze(run.site.warehouse, run.as_of)
+    try:
+        with run.site.warehouse.write(lock=f"publish {run.as_of}") as connection:
+            _make_current(run, connection, started)
+    except (Unavailable, lifecycle.Superseded):
+        # The connection can drop after the commit took effect, and a task can be tried twice at once.
+        if StoredRun.get(run.site, run.run_id).row.status != "published":
+            raise
+    # The date is out. Whatever is not cleared away now is by the date's next run, or by lgd prune.
+    with suppress(LgdError):
+        lifecycle.clear_away(run.site, run.as_of)
+
+
+def alerts(run: StoredRun) -> list[str]:
+    """What someone should look at, although the date is published."""
+    with run.site.warehouse.read() as connection:
+        previous = runs.published_before(connection, run.as_of)
+        stale = [str(day) for day in runs.stale_dates(connection) if day > run.as_of]
+    found, now = [], run.row.weighted_lgd
+    limit = run.manifest["quality"]["alert_lgd_move"]
+    if previous and None not in (now, previous.weighted_lgd) and abs(now - previous.weighted_lgd) > limit:
+        found.append(
+            f"EAD-weighted LGD moved by {points(now - previous.weighted_lgd)} since {previous.as_of_date}, "
+            f"to {percent(now)}. lgd report --as-of {run.as_of} shows why."
+        )
+    if stale:
+        found.append(
+            f"These dates build on a restated one, and are stale. Restate them in order: {', '.join(stale)}."
+        )
+    return found
+
+
+def _make_current(run: StoredRun, connection: sa.Connection, started: float) -> None:
+    current, now = runs.published(connection, run.as_of), datetime.now(UTC)
+    if current is not None:
+        if run.row.restate_reason is None:
+            raise lifecycle.Superseded(
+                f"{run.as_of} is already published. Run it again to compare the inputs."
+            )
+        runs.change(connection, current.run_id, ["published"], status="restated")
+    for other in runs.unfinished(connection, run.as_of):
+        if other.run_id != run.run_id:
+            message = f"Run {run.run_id} published the date first."
+            runs.change(
+                connection, other.run_id, ["running"], status="abandoned", message=message, finished_at=now
+            )
+    timings = {"score": run.manifest["scoring_seconds"], "total": (now - run.row.started_at).total_seconds()}
+    lifecycle.save(
+        run,
+        connection,
+        "publish",
+        started,
+        more_timings=timings,
+        status="published",
+        finished_at=now,
+        replaces_run_id=current and current.run_id,
+    )

@@ -1,0 +1,1 @@
+"""Stored runs and their dates: status, replay, export and retention."""
