@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
-from lgd_models.development.comparison import Cases, predict_folds, scores
+from lgd_models.development.comparison import ComparedCases, predict_folds, scores
 from lgd_models.development.folds import grouped_folds, time_folds
 from lgd_models.development.selection import estimator_named
 from lgd_models.estimators.catalogue import NAMES
@@ -46,7 +46,7 @@ def main(file, names):
     # A charge-off of 0 is a missing amount, not a cure.
     loans = pd.read_csv(file, dtype={"NaicsCode": "str"}).query("GrossChargeOffAmount > 0")
     drivers = loans.assign(Sector=loans["NaicsCode"].str[:2])[NUMBERS + CATEGORIES]
-    cases = Cases(drivers, (loans["GrossChargeOffAmount"] / loans["GrossApproval"]).to_numpy())
+    cases = ComparedCases(drivers, (loans["GrossChargeOffAmount"] / loans["GrossApproval"]).to_numpy())
     estimators = {name: estimator_named(name) for name in names} | yardsticks()
     columns = {}
     for title, folds in (

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lgd_models.analysis.pairing import Pair, Shares, revaluation
+from lgd_models.analysis.pairing import BookPair, Shares, revaluation
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.drivers import defaulted
 from lgd_models.scoring.scope import covering
@@ -16,7 +16,7 @@ _EXPOSURE_AMOUNTS = ["ead", "facility_limit", "provision", "annual_sales"]
 
 
 def interim_books(
-    pair: Pair, shares: Shares, rates: Mapping[str, float], later: Sequence[Scorer]
+    pair: BookPair, shares: Shares, rates: Mapping[str, float], later: Sequence[Scorer]
 ) -> Iterator[tuple[str, Book]]:
     """The exposures of both dates, after each cause. All are still of the earlier date and versions."""
     book, after = pair.before.book, pair.after.book

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lgd_models.analysis.interim import interim_books, under_earlier_versions
-from lgd_models.analysis.pairing import Pair, SharedLinks, Side
+from lgd_models.analysis.pairing import BookPair, SharedLinks, Side
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.drivers import defaulted
@@ -39,7 +39,7 @@ _DUST = 1e-12
 
 
 @dataclass(frozen=True)
-class Part:
+class MovementPart:
     cause: str
     exposures: int
     """How many it changed in EAD or in LGD. Every new default and every cure counts."""
@@ -72,7 +72,9 @@ class Dates:
     later_ead: float
 
 
-def movement(pairs: Iterable[tuple[Pair, SharedLinks]], dates: Dates) -> tuple[list[Part], list[Mover]]:
+def movement(
+    pairs: Iterable[tuple[BookPair, SharedLinks]], dates: Dates
+) -> tuple[list[MovementPart], list[Mover]]:
     """Both books must have some EAD."""
     changes, movers = np.zeros((len(CAUSES), 3)), []
     for pair, shared in pairs:
@@ -110,7 +112,7 @@ class _Walk:
         self.changes[CAUSES.index(cause)] += len(ead), sign * total(ead), sign * excess
 
 
-def _walk(pair: Pair, shared: SharedLinks, dates: Dates) -> _Walk:
+def _walk(pair: BookPair, shared: SharedLinks, dates: Dates) -> _Walk:
     walk, published = _Walk(pair.before, dates.earlier_lgd), _figures(pair.after)
     walk.count("closed", pair.closed, -1)
     walk.count("new", pair.new, +1)
@@ -136,7 +138,7 @@ def _walk(pair: Pair, shared: SharedLinks, dates: Dates) -> _Walk:
     return walk
 
 
-def _fell_back_or_was_mended(pair: Pair) -> Mask:
+def _fell_back_or_was_mended(pair: BookPair) -> Mask:
     """Those whose inputs cannot be compared, because one date's are not usable."""
 
     def by_its_data(side: Side) -> Mask:
@@ -179,18 +181,18 @@ def _figures(side: Side) -> tuple[Floats, Floats]:
     return np.nan_to_num(side.book.exposures["ead"].to_numpy()), side.scores["lgd_final"].to_numpy()
 
 
-def _parts(changes: Floats, dates: Dates) -> list[Part]:
+def _parts(changes: Floats, dates: Dates) -> list[MovementPart]:
     parts, ead, excess, above = [], dates.earlier_ead, 0.0, 0.0
     for cause, (exposures, more_ead, more_excess) in zip(CAUSES, changes.tolist(), strict=True):
         ead, excess, was = ead + more_ead, excess + more_excess, above
         # Where every exposure is replaced the book is empty in between, and has no average.
         if cause == CAUSES[-1] or ead > 1e-9 * min(dates.earlier_ead, dates.later_ead):
             above = excess / ead
-        parts.append(Part(cause, int(exposures), more_ead, above - was))
+        parts.append(MovementPart(cause, int(exposures), more_ead, above - was))
     return parts
 
 
-def _movers(pair: Pair, walk: _Walk, dates: Dates) -> pd.DataFrame:
+def _movers(pair: BookPair, walk: _Walk, dates: Dates) -> pd.DataFrame:
     def figures(side: Side, when: str) -> pd.DataFrame:
         own = side.book.exposures[["exposure_id", "ead"]].assign(lgd=side.scores["lgd_final"])
         return own.rename(columns={"ead": f"ead_{when}", "lgd": f"lgd_{when}"})

@@ -26,7 +26,7 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Pair:
+class BookPair:
     """`before` and `after` hold the exposures of both dates, row for row."""
 
     before: Side
@@ -35,7 +35,7 @@ class Pair:
     new: Side
 
     @classmethod
-    def of(cls, earlier: Side, later: Side) -> "Pair":
+    def of(cls, earlier: Side, later: Side) -> "BookPair":
         then, now = (pa.array(side.book.exposures["exposure_id"], pa.string()) for side in (earlier, later))
         was = np.asarray(pc.index_in(now, value_set=then).fill_null(-1))
         stays = np.zeros(len(then), dtype=bool)
@@ -67,7 +67,7 @@ class Shares:
 
 
 def shares_between(
-    pairs: Iterable[Pair], shared_before: pa.Array, shared_after: pa.Array, rates: Mapping[str, float]
+    pairs: Iterable[BookPair], shared_before: pa.Array, shared_after: pa.Array, rates: Mapping[str, float]
 ) -> list["SharedLinks"]:
     """For each pair. An item's exposures may lie in any pair, so only here is the whole book in view.
 
@@ -104,7 +104,7 @@ class SharedLinks:
     before: _Links
     after: _Links
 
-    def of(self, pair: Pair) -> Shares:
+    def of(self, pair: BookPair) -> Shares:
         return Shares(
             *self.before.spread_over(len(pair.before.book.links)),
             *self.after.spread_over(len(pair.after.book.links)),

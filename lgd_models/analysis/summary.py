@@ -15,7 +15,7 @@ _COUNTS = ["exposures", "ead", "binding", "binding_ead"]
 
 
 @dataclass(frozen=True)
-class Step:
+class WaterfallStep:
     """The EAD-weighted LGD after a step. All but the last are over the exposures that a model scored."""
 
     step: str
@@ -34,17 +34,17 @@ class Floors:
 
 
 @dataclass(frozen=True)
-class Summary:
+class ScoreSummary:
     total: Figures
     segments: dict[str, dict[str, Figures]]
     buckets: dict[str, Figures]
-    waterfall: list[Step]
+    waterfall: list[WaterfallStep]
     floors: dict[str, Floors]
     """By exposure class."""
     all_floors: Floors
 
 
-def summarise(shards: Iterable[tuple[Book, pd.DataFrame]], versions: Sequence[Scorer]) -> Summary:
+def summarise(shards: Iterable[tuple[Book, pd.DataFrame]], versions: Sequence[Scorer]) -> ScoreSummary:
     parts = defaultdict(list)
     for book, scores in shards:
         amounts = aggregates.amounts(scores)
@@ -55,7 +55,7 @@ def summarise(shards: Iterable[tuple[Book, pd.DataFrame]], versions: Sequence[Sc
         parts["steps"].append(sums_by(steps, scores["exposure_class"][steps.index]))
     sums = {name: added(some) for name, some in parts.items()}
     total, buckets = Figures.of(sums["method"].sum()), _figures(sums["buckets"])
-    return Summary(
+    return ScoreSummary(
         total=total,
         segments={by: _figures(sums[by]) for by in SEGMENTS},
         buckets={label: buckets[label] for label in sorted(buckets, key=aggregates.bucket_order)},
@@ -70,13 +70,13 @@ def _figures(sums: pd.DataFrame) -> dict[str, Figures]:
     return {name: Figures.of(row) for name, row in largest_first.iterrows()}
 
 
-def _waterfall(sums: pd.Series, total: Figures) -> list[Step]:
+def _waterfall(sums: pd.Series, total: Figures) -> list[WaterfallStep]:
     if not sums["ead"] or total.lgd is None:
         return []
     after = {**(sums.drop(_COUNTS) / sums["ead"]).to_dict(), "foundation_and_fallback": total.lgd}
     before = [None, *after.values()]
     return [
-        Step(step, None if was is None else lgd - was, lgd)
+        WaterfallStep(step, None if was is None else lgd - was, lgd)
         for (step, lgd), was in zip(after.items(), before, strict=False)
     ]
 

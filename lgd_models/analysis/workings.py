@@ -9,13 +9,13 @@ import pandas as pd
 from lgd_models.scoring.book import Book
 from lgd_models.scoring.collateral import cover_by_class, eligible_values, net_values
 from lgd_models.scoring.drivers import guaranteed
-from lgd_models.scoring.policy import Lookup, Policy
+from lgd_models.scoring.policy import DriverLookup, Policy
 from lgd_models.scoring.regulation import basel
 from lgd_models.values import category_key, category_text, column_named, rounded
 
 
 @dataclass(frozen=True)
-class Step:
+class Working:
     """`value` is the step's own figure, and `lgd` the LGD so far."""
 
     step: str
@@ -48,14 +48,14 @@ def valued_links(book: Book, policy: Policy) -> pd.DataFrame:
 
 def steps(
     score: Mapping[str, Any], drivers: pd.DataFrame, policy: Policy, override: float | None
-) -> list[Step]:
+) -> list[Working]:
     """Steps 3 to 7 of a row that a model scored. The figures are the published ones."""
-    found: list[Step] = []
+    found: list[Working] = []
 
     def add(step: str, value: float, lgd: float, why: str) -> None:
-        found.append(Step(step, value, lgd, why))
+        found.append(Working(step, value, lgd, why))
 
-    def add_on(step: str, lookup: Lookup) -> None:
+    def add_on(step: str, lookup: DriverLookup) -> None:
         value = score[f"addon_{step}"]
         add(step, value, found[-1].lgd + value, looked_up(lookup, drivers))
 
@@ -87,7 +87,7 @@ def steps(
     return found
 
 
-def looked_up(lookup: Lookup, drivers: pd.DataFrame) -> str:
+def looked_up(lookup: DriverLookup, drivers: pd.DataFrame) -> str:
     if lookup.by is None:
         return "the same for every exposure"
     column = column_named(drivers, lookup.by)

@@ -19,7 +19,7 @@ MEAN, IN_FORCE = "mean", "in_force"
 
 
 @dataclass(frozen=True)
-class Cases:
+class ComparedCases:
     drivers: pd.DataFrame
     realised: Floats
     obligors: Ints | None = None
@@ -52,7 +52,7 @@ class Score:
 
 def predict_folds(
     estimators: Mapping[str, BaseEstimator],
-    cases: Cases,
+    cases: ComparedCases,
     folds: Sequence[Fold],
     *,
     jobs: int = 1,
@@ -74,7 +74,7 @@ def predict_folds(
     return {name: found for name, found in predictions.items() if name not in errors}, errors
 
 
-def _attempt(estimator: BaseEstimator, cases: Cases, fold: Fold) -> Floats | str:
+def _attempt(estimator: BaseEstimator, cases: ComparedCases, fold: Fold) -> Floats | str:
     try:
         with warnings.catch_warnings(action="ignore"):
             predicted = predict_fold(estimator, cases.drivers, cases.realised, cases.obligors, fold)
@@ -90,7 +90,7 @@ def _attempt(estimator: BaseEstimator, cases: Cases, fold: Fold) -> Floats | str
 def scores(
     predictions: Mapping[str, Sequence[Floats]],
     errors: Mapping[str, str],
-    cases: Cases,
+    cases: ComparedCases,
     folds: Sequence[Fold],
     metric: str = "rmse",
 ) -> list[Score]:
@@ -131,17 +131,19 @@ def scores(
     return done + failed
 
 
-def _measured(predicted: Floats, rows: Ints, training_means: Floats, cases: Cases) -> dict[str, float]:
+def _measured(
+    predicted: Floats, rows: Ints, training_means: Floats, cases: ComparedCases
+) -> dict[str, float]:
     known = ~np.isnan(predicted)
     ead = None if cases.ead is None else cases.ead[rows[known]]
     return measure(predicted[known], cases.realised[rows[known]], ead, development_mean=training_means[known])
 
 
-def _training_means(fold: Fold, cases: Cases) -> Floats:
+def _training_means(fold: Fold, cases: ComparedCases) -> Floats:
     return np.full(len(fold.test), cases.realised[fold.train].mean())
 
 
-def _by_fold(predictions: Sequence[Floats], cases: Cases, folds: Sequence[Fold]) -> pd.DataFrame:
+def _by_fold(predictions: Sequence[Floats], cases: ComparedCases, folds: Sequence[Fold]) -> pd.DataFrame:
     rows = [
         _measured(predicted, fold.test, _training_means(fold, cases), cases)
         for predicted, fold in zip(predictions, folds, strict=True)
@@ -150,7 +152,7 @@ def _by_fold(predictions: Sequence[Floats], cases: Cases, folds: Sequence[Fold])
 
 
 def _overall(
-    predictions: Sequence[Floats], by_fold: pd.DataFrame, cases: Cases, folds: Sequence[Fold]
+    predictions: Sequence[Floats], by_fold: pd.DataFrame, cases: ComparedCases, folds: Sequence[Fold]
 ) -> dict[str, float]:
     """Errors are pooled over all test cases. Measures of ranking are the folds' own, weighted by size."""
     rows = np.concatenate([fold.test for fold in folds])

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from lgd_models.development.comparison import MEAN, Cases, predict_folds
+from lgd_models.development.comparison import MEAN, ComparedCases, predict_folds
 from lgd_models.development.folds import Fold, fit_copy, grouped_folds, obligor_codes
 from lgd_models.estimators.catalogue import Preparation, make_estimator
 from lgd_models.values import Floats, Ints
@@ -68,7 +68,7 @@ def select(
     # Data or options that no estimator can use are refused here, in the estimators' own words.
     fit_copy(candidates[MEAN], drivers, np.asarray(realised))
     codes = obligor_codes(obligors, len(drivers))
-    cases = Cases(drivers, np.asarray(realised, dtype=np.float64), codes)
+    cases = ComparedCases(drivers, np.asarray(realised, dtype=np.float64), codes)
 
     first, errors = _squared_errors(candidates, cases, [_landmark(codes, seed)])
     ranked = sorted(first.keys() - {MEAN}, key=lambda name: (first[name].mean(), CANDIDATES.index(name)))
@@ -112,7 +112,7 @@ def _final_folds(obligors: Ints, seed: int) -> list[Fold]:
 
 
 def _squared_errors(
-    estimators: Mapping[str, Any], cases: Cases, folds: Sequence[Fold]
+    estimators: Mapping[str, Any], cases: ComparedCases, folds: Sequence[Fold]
 ) -> tuple[dict[str, Floats], dict[str, str]]:
     predictions, errors = predict_folds(estimators, cases, folds)
     realised = cases.realised[np.concatenate([fold.test for fold in folds])]

@@ -14,11 +14,11 @@ import pyarrow.parquet as pq
 
 from lgd_models.errors import Blocked, Refused
 from lgd_models.feeds.columns import cells
-from lgd_models.feeds.columns.cells import Ambiguous, Column
+from lgd_models.feeds.columns.cells import Ambiguous, TypedColumn
 from lgd_models.feeds.columns.dates import read_dates
 from lgd_models.feeds.columns.numbers import Style, read_numbers
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Extract
-from lgd_models.feeds.schema import AMOUNTS, FEEDS, FRACTIONS, PHRASES, UPPER_CASE, Kind
+from lgd_models.feeds.schema import AMOUNTS, FEEDS, FRACTIONS, PHRASES, UPPER_CASE, ColumnType
 from lgd_models.findings import Finding
 from lgd_models.values import Ints, Mask, category_key, name_key
 
@@ -81,7 +81,7 @@ class Archive:
         wanted = np.asarray(positions if isinstance(positions, np.ndarray) else list(positions), np.int64)
         return list(self._text(name).take(wanted).to_pylist()) if len(wanted) else []
 
-    def column(self, name: str, kind: Kind) -> Column:
+    def column(self, name: str, kind: ColumnType) -> TypedColumn:
         """A whole column. An absent one is all null, and an ambiguous one raises Blocked."""
         name = self.resolve(name) or name
         origin = self.extract.columns.get(name)
@@ -91,7 +91,7 @@ class Archive:
                 # Read as a category, a database's NULL would be scored as some other value, with no finding.
                 translate = _nulls_as_empty(translate)
             coded = cells.recoded(self._text(name, coded=True), _speller(name, kind, translate))
-            column = Column(coded, np.zeros(len(self), bool), kind)
+            column = TypedColumn(coded, np.zeros(len(self), bool), kind)
         else:
             text = self._text(name)
             if origin and origin.values:
@@ -105,7 +105,7 @@ class Archive:
         """Rows with too many or too few fields. Only their identifiers are read."""
         return cells.mask(self.stored(BROKEN))
 
-    def guess_kind(self, name: str) -> Kind:
+    def guess_kind(self, name: str) -> ColumnType:
         """The kind of a column: its own if any, else number or date where most cells are, else code."""
         name = self.resolve(name) or name
         origin = self.extract.columns.get(name)
@@ -124,7 +124,7 @@ class Archive:
             return "date"
         return "code"
 
-    def frame(self, kinds: Mapping[str, Kind]) -> "pd.DataFrame":
+    def frame(self, kinds: Mapping[str, ColumnType]) -> "pd.DataFrame":
         """The named columns as a frame. Raises Blocked where one is absent or has an unreadable value."""
         from lgd_models.feeds.columns.headers import missing_column
 
@@ -176,12 +176,12 @@ class Archive:
         constant = origin.constant if origin else None
         return pa.chunked_array([pa.repeat(pa.scalar(constant or None, pa.string()), len(self))])
 
-    def _measured(self, name: str, kind: Kind, text: pa.Array) -> Column:
+    def _measured(self, name: str, kind: ColumnType, text: pa.Array) -> TypedColumn:
         if self.extract.feed not in FEEDS:
             # A modeller's file comes from R or a spreadsheet, which spell an empty number as NA or #N/A.
             text = pc.if_else(pc.is_in(pc.utf8_lower(text), _NO_VALUE), None, text)
 
-        def read(some: pa.Array, point: bool) -> Column:
+        def read(some: pa.Array, point: bool) -> TypedColumn:
             if kind == "date":
                 return read_dates(some, self.extract.date_order)
             return read_numbers(some, self._style(name, point))
@@ -197,7 +197,7 @@ class Archive:
                 self.finding(name, doubt.position, f"ambiguous_{kind}", f"{doubt.doubt}\n{remedy}")
             ) from None
 
-    def _read_parts(self, text: pa.Array, read: Callable[[pa.Array, bool], Column]) -> Column:
+    def _read_parts(self, text: pa.Array, read: Callable[[pa.Array, bool], TypedColumn]) -> TypedColumn:
         """The column as one, unless its files turn out to be written in different ways."""
         parts = self.extract.parts
         point = all(part.point for part in parts)
@@ -227,7 +227,7 @@ class Archive:
             raise next(iter(doubts.values()))
         values = pa.chunked_array([cells.whole(piece.values) for piece in pieces.values()])
         unreadable = np.concatenate([piece.unreadable for piece in pieces.values()])
-        return Column(values, unreadable, "; ".join(dict.fromkeys(p.read_as for p in pieces.values())))
+        return TypedColumn(values, unreadable, "; ".join(dict.fromkeys(p.read_as for p in pieces.values())))
 
     def _style(self, name: str, point: bool) -> Style:
         origin = self.extract.columns.get(name)
@@ -242,7 +242,7 @@ class Archive:
         )
 
 
-def _fits(column: Column) -> bool:
+def _fits(column: TypedColumn) -> bool:
     """Whether the cells that cannot be read are few enough to be slips."""
     slips, size = int(column.unreadable.sum()), len(column.unreadable)
     return slips <= max(1, size / 20) and 2 * slips < size
@@ -252,7 +252,7 @@ def _nulls_as_empty(translate: Callable[[str], str]) -> Callable[[str], str]:
     return lambda value: translate("") if (meant := translate(value)) in cells.DATABASE_NULLS else meant
 
 
-def _speller(name: str, kind: Kind, translate: Callable[[str], str]) -> Callable[[str], str]:
+def _speller(name: str, kind: ColumnType, translate: Callable[[str], str]) -> Callable[[str], str]:
     if kind == "text":
         return translate
     if name in UPPER_CASE:
@@ -264,7 +264,7 @@ def _speller(name: str, kind: Kind, translate: Callable[[str], str]) -> Callable
     return lambda value: spaced.get(key := category_key(translate(value)), key)
 
 
-def _without(column: Column, rows: Mask) -> Column:
+def _without(column: TypedColumn, rows: Mask) -> TypedColumn:
     if not rows.any():
         return column
     values = cells.whole(column.values).take(pa.array(np.arange(len(rows)), mask=rows))

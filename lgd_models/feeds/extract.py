@@ -3,7 +3,7 @@
 from pydantic import BaseModel, ConfigDict
 
 from lgd_models.config.feeds import DateOrder, DecimalMark
-from lgd_models.feeds.schema import Kind
+from lgd_models.feeds.schema import ColumnType
 from lgd_models.findings import Finding
 
 # Bookkeeping columns of an archive. A stored heading never has an underscore.
@@ -19,7 +19,7 @@ class Origin(_Record):
 
     heading: str | None = None
     constant: str | None = None
-    kind: Kind | None = None
+    kind: ColumnType | None = None
     values: dict[str, str] = {}
     repeated: bool = False
 

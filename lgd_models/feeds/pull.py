@@ -23,7 +23,7 @@ from lgd_models.feeds.schema import FEEDS, TABLE, Feed
 from lgd_models.feeds.sources import files
 from lgd_models.feeds.sources.formats import tables_in
 from lgd_models.feeds.sources.table import Request
-from lgd_models.feeds.staging import Staged, stage
+from lgd_models.feeds.staging import StagedRows, stage
 from lgd_models.findings import Finding
 from lgd_models.values import Mask, name_key
 
@@ -133,7 +133,7 @@ def _request(name: str, feed: Feed, settings: FeedSettings) -> Request:
 
 def _from_files(
     request: Request, as_of: date, home: Path, folder: Path, expected: list[str]
-) -> tuple[Staged, Declared]:
+) -> tuple[StagedRows, Declared]:
     pattern, control = files.dated(request.settings.path or "", as_of), request.settings.control
     with tempfile.TemporaryDirectory(dir=folder) as scratch, ExitStack() as stack:
         paths = stack.enter_context(files.at_rest(pattern, home, request))
@@ -168,7 +168,7 @@ def _check_distinct(request: Request, extract: Extract, hashes: list[str]) -> No
 
 def _from_query(
     request: Request, as_of: date, home: Path, folder: Path, expected: list[str]
-) -> tuple[Staged, Declared]:
+) -> tuple[StagedRows, Declared]:
     from lgd_models.feeds.sources.database import Query
 
     query, control = Query(request, as_of, home), request.settings.control
@@ -181,7 +181,7 @@ def _from_query(
     return staged, control or {}
 
 
-def _book(staged: Staged, feed: Feed, request: Request, keep: Mask, previous: Archive | None) -> Extract:
+def _book(staged: StagedRows, feed: Feed, request: Request, keep: Mask, previous: Archive | None) -> Extract:
     """The archive of the rows that count: those kept, after those that a delta carries over."""
     archive, rows = staged.archive, ~staged.totals
     findings, carried = list(staged.extract.findings), None

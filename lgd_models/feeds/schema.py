@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["id", "text", "code", "number", "date"]
+ColumnType = Literal["id", "text", "code", "number", "date"]
 
 UPPER_CASE = frozenset({"currency", "country"})
 FRACTIONS = frozenset({"pd", "lgd", "discount_rate"})
@@ -28,7 +28,7 @@ class Feed:
     """
 
     key: str
-    columns: dict[str, Kind]
+    columns: dict[str, ColumnType]
     required: tuple[str, ...]
     keeps_extras: bool = False
     identity: tuple[str, ...] = ()

@@ -19,12 +19,12 @@ from lgd_models.feeds.rows.delta import with_marker
 from lgd_models.feeds.rows.totals import Watch, find_totals
 from lgd_models.feeds.schema import Feed
 from lgd_models.feeds.sources import limits
-from lgd_models.feeds.sources.table import Request, Table
+from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.values import Mask, name_key
 
 
 @dataclass(frozen=True)
-class Staged:
+class StagedRows:
     """All the rows of a source, and which of them are totals rows."""
 
     archive: Archive
@@ -34,13 +34,18 @@ class Staged:
     def extract(self) -> Extract:
         return self.archive.extract
 
-    def having(self, **fields: object) -> "Staged":
-        return Staged(Archive(self.archive.folder, self.extract.model_copy(update=fields)), self.totals)
+    def having(self, **fields: object) -> "StagedRows":
+        return StagedRows(Archive(self.archive.folder, self.extract.model_copy(update=fields)), self.totals)
 
 
 def stage(
-    tables: Iterator[Table], feed: Feed, request: Request, source: str, folder: Path, expected: list[str]
-) -> Staged:
+    tables: Iterator[SourceTable],
+    feed: Feed,
+    request: Request,
+    source: str,
+    folder: Path,
+    expected: list[str],
+) -> StagedRows:
     first = next(tables)
     name, settings = request.feed, with_marker(request.settings, first.headings)
     origins = match_columns(name, feed, settings, first.label, first.headings, expected)
@@ -79,7 +84,7 @@ def stage(
     )
     archive = Archive(folder, extract)
     totals, findings = find_totals(archive, feed, watch)
-    return Staged(archive, totals).having(findings=findings)
+    return StagedRows(archive, totals).having(findings=findings)
 
 
 def _check_alike(
@@ -97,7 +102,7 @@ def _check_alike(
 
 
 def _as_stored(
-    table: Table, part: int, origins: dict[str, Origin], feed: Feed, request: Request, file: RowsFile
+    table: SourceTable, part: int, origins: dict[str, Origin], feed: Feed, request: Request, file: RowsFile
 ) -> Iterator[pa.RecordBatch]:
     """A table's rows as text, numbered, without the empty ones, the header's underline or its repeats."""
     by_key = {name_key(heading): n for n, heading in reversed(list(enumerate(table.headings)))}

@@ -15,14 +15,14 @@ from lgd_models.config.urls import expand, redact
 from lgd_models.errors import LgdError, Unavailable, UsageError
 from lgd_models.orchestration.operations import read_operations
 
-Kind = Literal["blocked", "failed", "deadline", "movement", "backtest"]
+AlertKind = Literal["blocked", "failed", "deadline", "movement", "backtest"]
 MAX_MESSAGE = 4000
 WEBHOOK_PAUSES = (0, 1, 4)
 
 
 @dataclass(frozen=True)
 class Alert:
-    kind: Kind
+    kind: AlertKind
     title: str
     message: str
     link: str

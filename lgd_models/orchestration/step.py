@@ -22,7 +22,7 @@ from airflow.sdk.types import TaskInstanceKey
 from lgd_models.config.documents import unknown
 from lgd_models.config.urls import redact
 from lgd_models.errors import Blocked, LgdError, Unavailable, UsageError, in_airflow_terms
-from lgd_models.orchestration.alerts import Alert, Kind, Notifier
+from lgd_models.orchestration.alerts import Alert, AlertKind, Notifier
 from lgd_models.orchestration.links import page_url
 
 LOG_WIDTH = 90
@@ -113,7 +113,7 @@ def alert_on_failure(context: Context, task_id: str, title: str | None = None) -
     if error and _earlier_shard_failed(context):
         return
     if not getattr(error, "silent", False):
-        kind: Kind = "blocked" if is_blocked(context) else "failed"
+        kind: AlertKind = "blocked" if is_blocked(context) else "failed"
         alert = Alert(kind, title or f"{ti.dag_id} failed at {task_id}", cause_of(context), ti.log_url)
         try:
             Notifier(alert)(context)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from lgd_models.errors import Blocked
 from lgd_models.feeds.archive import Archive, Column
 from lgd_models.feeds.columns import cells
-from lgd_models.feeds.schema import FEEDS, Kind
+from lgd_models.feeds.schema import FEEDS, ColumnType
 from lgd_models.findings import Consequence, Finding
 from lgd_models.quality.gx import expectations
 from lgd_models.quality.gx.engine import CannotRun
@@ -34,8 +34,8 @@ class Inspection:
         """What makes rows unusable, once `run_suite` has run. The caller says with what consequence."""
         self.results: list[dict[str, Any]] = []
         """Each expectation's outcome, in Great Expectations' terms."""
-        self._columns: dict[tuple[str, Kind], tuple[pa.Array, Ints]] = {}
-        self._coming: dict[tuple[str, Kind], Future[Column]] = {}
+        self._columns: dict[tuple[str, ColumnType], tuple[pa.Array, Ints]] = {}
+        self._coming: dict[tuple[str, ColumnType], Future[Column]] = {}
         self._noted: list[tuple[Fault, Consequence]] = []
         self._judged = False
         self._about_the_feed = list(archive.extract.findings)
@@ -50,24 +50,24 @@ class Inspection:
     def resolve(self, name: str) -> str | None:
         return self.archive.resolve(name)
 
-    def declared_kind(self, name: str) -> Kind | None:
+    def declared_kind(self, name: str) -> ColumnType | None:
         return FEEDS[self.feed].columns.get(name)
 
-    def guess_kind(self, name: str) -> Kind:
+    def guess_kind(self, name: str) -> ColumnType:
         return self.archive.guess_kind(name)
 
     def declared(self) -> list[str]:
         """The columns of the feed's definition that this source has."""
         return [name for name in FEEDS[self.feed].columns if name in self.names]
 
-    def values(self, name: str, kind: Kind | None = None) -> pa.Array:
+    def values(self, name: str, kind: ColumnType | None = None) -> pa.Array:
         """A typed column, read once. What is empty or unreadable is null."""
         return self._read(name, kind)[0]
 
     def numbers(self, name: str) -> Floats:
         return np.asarray(self.values(name, "number").to_numpy(zero_copy_only=False))
 
-    def unreadable(self, name: str, kind: Kind | None = None) -> Ints:
+    def unreadable(self, name: str, kind: ColumnType | None = None) -> Ints:
         return self._read(name, kind)[1]
 
     def read_ahead(self, pool: Executor) -> None:
@@ -140,7 +140,7 @@ class Inspection:
         """The findings about rows."""
         return listed(self.archive, self._noted)
 
-    def _read(self, name: str, kind: Kind | None) -> tuple[pa.Array, Ints]:
+    def _read(self, name: str, kind: ColumnType | None) -> tuple[pa.Array, Ints]:
         key = (name, kind or FEEDS[self.feed].columns[name])
         if key not in self._columns:
             coming = self._coming.pop(key, None)

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from lgd_models.config.home import QualitySettings
 from lgd_models.errors import Blocked
-from lgd_models.feeds.schema import FEEDS, Kind
+from lgd_models.feeds.schema import FEEDS, ColumnType
 from lgd_models.findings import Finding
 from lgd_models.quality.checks import collateral, exposures, guarantees, overrides, rates
 from lgd_models.quality.checks.rows import Recognised
@@ -43,7 +43,7 @@ class Terms:
     earlier_rates: Mapping[str, float]
     versions: Sequence[Scorer]
     shard_rows: int
-    further: Mapping[str, Kind] = field(default_factory=dict)
+    further: Mapping[str, ColumnType] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

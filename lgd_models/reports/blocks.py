@@ -13,12 +13,12 @@ Tone = Literal["level", "up", "down"]
 
 
 @dataclass(frozen=True)
-class Link:
+class Hyperlink:
     text: str
     href: str
 
     @classmethod
-    def to(cls, text: object, page: str, /, **query: object) -> "Link":
+    def to(cls, text: object, page: str, /, **query: object) -> "Hyperlink":
         """To one of the LGD pages."""
         return cls(str(text), f"{page}?{urlencode(query)}" if query else page)
 
@@ -39,11 +39,11 @@ class Bar:
     text = ""
 
 
-Cell = str | Link | Light | Bar
+Cell = str | Hyperlink | Light | Bar
 
 
 @dataclass(frozen=True)
-class Heading:
+class Headline:
     text: str
     minor: bool = False
 
@@ -56,14 +56,14 @@ class Text:
 
 @dataclass(frozen=True)
 class Links:
-    links: Sequence[Link]
+    links: Sequence[Hyperlink]
 
 
 @dataclass(frozen=True)
 class Banner:
     colour: str
     text: str
-    link: Link | None = None
+    link: Hyperlink | None = None
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Lines:
 
 
 @dataclass(frozen=True)
-class Table:
+class Grid:
     """`align` has an l or an r for each column. With `total`, the last row is one."""
 
     header: Sequence[str]
@@ -111,7 +111,7 @@ class Form:
     button: str
 
 
-Block = Heading | Text | Links | Banner | Tiles | Lines | Table | Plots | Form
+Block = Headline | Text | Links | Banner | Tiles | Lines | Grid | Plots | Form
 
 
 def as_html(title: str, blocks: Sequence[Block], synthetic: bool) -> str:
@@ -132,7 +132,7 @@ def _kind(part: object) -> str:
 
 def _lines(block: Block) -> Iterator[str]:
     match block:
-        case Heading():
+        case Headline():
             yield from ("", _one_line(block.text))
         case Text() | Banner():
             yield f"  {_one_line(block.text)}"
@@ -140,7 +140,7 @@ def _lines(block: Block) -> Iterator[str]:
             yield from (f"    {_one_line(line)}" for line in block.lines)
         case Tiles():
             yield from _aligned("lrl", block.tiles)
-        case Table():
+        case Grid():
             yield from _aligned(block.align, [block.header, *block.rows] if any(block.header) else block.rows)
 
 

@@ -13,7 +13,7 @@ from contextlib import suppress
 from string import Template
 from typing import Any
 
-from lgd_models.reports.blocks import Block, Cell, Heading, Light, Table, Text, as_html
+from lgd_models.reports.blocks import Block, Cell, Grid, Headline, Light, Text, as_html
 from lgd_models.reports.runs import RunFacts, caveats, origin
 
 Results = Sequence[Mapping[str, Any]]
@@ -27,7 +27,7 @@ def data_docs_page(run: RunFacts, suites: Mapping[str, Results]) -> str:
             [name, _status(all(each["success"] for each in results)), str(len(results)), str(_unmet(results))]
             for name, results in suites.items()
         ]
-        blocks.append(Table(["Expectation suite", "Status", "Evaluated", "Not met"], "llrr", overview))
+        blocks.append(Grid(["Expectation suite", "Status", "Evaluated", "Not met"], "llrr", overview))
         said = "A row that fails does not by itself block a night: the findings say what was done about each."
         blocks.append(Text(said, muted=True))
     else:
@@ -35,7 +35,7 @@ def data_docs_page(run: RunFacts, suites: Mapping[str, Results]) -> str:
     for name, results in suites.items():
         rows = sorted(_rows(_rendered(name, results)), key=lambda row: row[0] == _status(True))
         header = ["Status", "Column", "Expectation", "Observed", "Sampled unexpected values"]
-        blocks += [Heading(name), Table(header, "lllll", rows)]
+        blocks += [Headline(name), Grid(header, "lllll", rows)]
     return as_html(f"Great Expectations Data Docs, {run.as_of_date}", blocks, run.synthetic)
 
 

@@ -5,9 +5,20 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from lgd_models.analysis.workings import Portion, Step
+from lgd_models.analysis.workings import Portion, Working
 from lgd_models.findings import Finding
-from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Lines, Link, Links, Table, Text, Tiles
+from lgd_models.reports.blocks import (
+    Banner,
+    Block,
+    Cell,
+    Grid,
+    Headline,
+    Hyperlink,
+    Lines,
+    Links,
+    Text,
+    Tiles,
+)
 from lgd_models.reports.findings import messages
 from lgd_models.reports.formats import amount, percent, points
 from lgd_models.reports.runs import RunFacts, caveats, moment, origin
@@ -63,7 +74,7 @@ class Explanation:
     drivers: dict[str, Any] = field(default_factory=dict)
     limits: dict[str, float] = field(default_factory=dict)
     path: list[str] = field(default_factory=list)
-    steps: list[Step] = field(default_factory=list)
+    steps: list[Working] = field(default_factory=list)
     portions: list[Portion] = field(default_factory=list)
     """Of the floor or, for a foundation row, of the LGD itself."""
     reproduced: bool | None = None
@@ -87,7 +98,7 @@ def explanation_blocks(found: Explanation) -> list[Block]:
 def history_blocks(scores: Sequence[Mapping[str, Any]]) -> list[Block]:
     rows: list[list[Cell]] = [
         [
-            Link.to(
+            Hyperlink.to(
                 each["as_of_date"], "exposure", exposure_id=each["exposure_id"], as_of=each["as_of_date"]
             ),
             *(each["method"], each["model_version"] or "-"),
@@ -96,20 +107,20 @@ def history_blocks(scores: Sequence[Mapping[str, Any]]) -> list[Block]:
         for each in scores
     ]
     header = ["As of", "Method", "Version", "EAD", "Net collateral", "LGD"]
-    return [Heading("This date and those before it"), Table(header, "lllrrr", rows)] if rows[1:] else []
+    return [Headline("This date and those before it"), Grid(header, "lllrrr", rows)] if rows[1:] else []
 
 
 def suggestions(exposure_id: str, as_of: date, similar: Sequence[str]) -> list[Block]:
     said = f'There is no exposure "{exposure_id}" on {as_of}.'
     if not similar:
         return [Banner("amber", f"{said} Case and leading zeros count. Check it, or try another date.")]
-    links = [Link.to(each, "exposure", exposure_id=each, as_of=as_of) for each in similar]
+    links = [Hyperlink.to(each, "exposure", exposure_id=each, as_of=as_of) for each in similar]
     return [Banner("grey", f"{said} These are the first that begin with it:"), Links(links)]
 
 
 def _headline(found: Explanation) -> Iterator[Block]:
     score, exposure, currency = found.score, found.exposure, found.run.reporting_currency
-    yield Heading(f"Exposure {score['exposure_id']} on {score['as_of_date']}")
+    yield Headline(f"Exposure {score['exposure_id']} on {score['as_of_date']}")
     yield from (Banner("red", warning) for warning in found.warnings)
     yield from caveats(found.run)
     ead = "not usable" if score["ead"] is None else currency
@@ -131,7 +142,7 @@ def _headline(found: Explanation) -> Iterator[Block]:
 
 def _outcome(found: Explanation) -> Iterator[Block]:
     score = found.score
-    yield Heading("How the LGD came about")
+    yield Headline("How the LGD came about")
     if score["method"] == "fallback":
         whose = f"that of {score['model_version']}" if found.model else "the highest of the versions in force"
         yield Text(f"No model scored this exposure. It has the fallback LGD, {whose}, because:")
@@ -145,18 +156,18 @@ def _outcome(found: Explanation) -> Iterator[Block]:
         return
     rows = [[_STEPS[step.step], _own_figure(step), percent(step.lgd), step.why] for step in found.steps]
     rows.append(["Final LGD", "", percent(score["lgd_final"]), ""])
-    yield Table(["Step", "Figure", "LGD so far", "Why"], "lrrl", rows, total=True)
+    yield Grid(["Step", "Figure", "LGD so far", "Why"], "lrrl", rows, total=True)
     if found.override:
-        yield Heading("The override", minor=True)
+        yield Headline("The override", minor=True)
         yield Text(
             "Approved by {approved_by}, in force up to and including {expires}: {reason}".format(
                 **found.override
             )
         )
     if found.path:
-        yield Heading(f"Through the model {score['model_version']}", minor=True)
+        yield Headline(f"Through the model {score['model_version']}", minor=True)
         yield Lines(found.path)
-    yield Heading("The floor", minor=True)
+    yield Headline("The floor", minor=True)
     yield (
         _portions(found.portions, "Floor", score["lgd_floor"])
         if found.portions
@@ -164,21 +175,21 @@ def _outcome(found: Explanation) -> Iterator[Block]:
     )
 
 
-def _own_figure(step: Step) -> str:
+def _own_figure(step: Working) -> str:
     if step.step in ("legal_risk", "downturn", "moc"):
         return points(step.value)
     return {"default_factor": f"x {step.value:g}", "best_estimate": ""}.get(step.step, percent(step.value))
 
 
-def _portions(portions: Sequence[Portion], name: str, whole: float) -> Table:
+def _portions(portions: Sequence[Portion], name: str, whole: float) -> Grid:
     rows = [[each.part, percent(each.share), percent(each.lgd)] for each in portions]
-    return Table(
+    return Grid(
         ["Part", "Of the EAD", name], "lrr", [*rows, ["Average", percent(1), percent(whole)]], total=True
     )
 
 
 def _collateral(found: Explanation) -> Iterator[Block]:
-    yield Heading("Collateral")
+    yield Headline("Collateral")
     if not found.collateral:
         yield Text("None is recognised.")
         return
@@ -206,7 +217,7 @@ def _collateral(found: Explanation) -> Iterator[Block]:
         "Share",
         "Net value",
     ]
-    yield Table([*header, "Haircut", "Eligible"], "llllrrrrrrr", rows)
+    yield Grid([*header, "Haircut", "Eligible"], "llllrrrrrrr", rows)
     currency, score = found.run.reporting_currency, found.score
     yield Text(
         f"In {currency}. Net value = share x (market value x recovery - prior liens), at least 0.", muted=True
@@ -232,15 +243,15 @@ def _guarantees(found: Explanation) -> Iterator[Block]:
             for each in found.guarantees
         ]
         rows.append(["Counted, up to the EAD", "", "", amount(found.score["guaranteed"])])
-        yield Heading("Guarantees")
-        yield Table(
+        yield Headline("Guarantees")
+        yield Grid(
             ["Guarantee", "Guarantor", "Given in", found.run.reporting_currency], "lllr", rows, total=True
         )
 
 
 def _not_recognised(items: Sequence[Unrecognised]) -> Iterator[Block]:
     if items:
-        yield Heading("Not recognised")
+        yield Headline("Not recognised")
     for each in items:
         what = "Collateral" if each.feed == "collateral" else "Guarantee"
         as_found = " ".join(filter(None, [each.kind, each.currency, each.amount]))
@@ -249,19 +260,19 @@ def _not_recognised(items: Sequence[Unrecognised]) -> Iterator[Block]:
 
 
 def _inputs(found: Explanation) -> Iterator[Block]:
-    def pairs(values: Mapping[str, Any]) -> Table:
+    def pairs(values: Mapping[str, Any]) -> Grid:
         cells = [[name, _shown(value)] for name, value in values.items()]
         half = -(-len(cells) // 2)
         rows = [[*left, *right] for left, right in zip(cells[:half], [*cells[half:], ["", ""]], strict=False)]
-        return Table([""] * 4, "lrlr", rows)
+        return Grid([""] * 4, "lrlr", rows)
 
     own = {name: value for name, value in found.exposure.items() if value is not None}
-    yield Heading(
+    yield Headline(
         f"The exposure (row {own.pop('row')} of its feed, amounts in {found.run.reporting_currency})"
     )
     yield pairs({name: value for name, value in own.items() if name not in ("exposure_id", "rate")})
     if found.drivers:
-        yield Heading("Drivers")
+        yield Headline("Drivers")
         yield pairs(found.drivers)
 
 
@@ -274,12 +285,12 @@ def _shown(value: Any) -> str:
 def _findings(found: Explanation) -> Iterator[Block]:
     told = {why for each in found.not_recognised for why in each.why}
     others = [each for each in found.findings if each.message not in told and each.consequence != "fallback"]
-    yield Heading("Findings" if others == found.findings else "Other findings")
+    yield Headline("Findings" if others == found.findings else "Other findings")
     yield messages(others) if others else Text("None.")
 
 
 def _record(found: Explanation) -> Iterator[Block]:
-    yield Heading("On record")
+    yield Headline("On record")
     if model := found.model:
         yield Text("{model_version} ({estimator}) was made by {author}.".format(**model))
         if model["approved_by"]:

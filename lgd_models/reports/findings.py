@@ -11,11 +11,11 @@ from lgd_models.reports.blocks import (
     Cell,
     Field,
     Form,
-    Heading,
+    Grid,
+    Headline,
+    Hyperlink,
     Light,
-    Link,
     Links,
-    Table,
     Text,
     as_html,
     spelled_out,
@@ -39,7 +39,7 @@ _CONSEQUENCES = {
 
 
 @dataclass(frozen=True)
-class Kind:
+class FindingKind:
     consequence: Consequence
     feed: str | None
     rule: str
@@ -59,11 +59,11 @@ def consequence(name: str) -> Light:
     return Light(spelled_out(name), _CONSEQUENCES[name][0])
 
 
-def pages_of(kinds: Sequence[Kind], rule: str) -> int:
+def pages_of(kinds: Sequence[FindingKind], rule: str) -> int:
     return -(-sum(kind.count for kind in kinds if kind.rule == rule) // PAGE)
 
 
-def counts(kinds: Sequence[Kind], run_id: int | None) -> Block:
+def counts(kinds: Sequence[FindingKind], run_id: int | None) -> Block:
     """With `run_id`, each rule links to its findings."""
     if not kinds:
         return Text("There are no findings.")
@@ -71,33 +71,37 @@ def counts(kinds: Sequence[Kind], run_id: int | None) -> Block:
         [
             consequence(kind.consequence),
             kind.feed or "-",
-            kind.rule if run_id is None else Link.to(kind.rule, "findings", run_id=run_id, rule=kind.rule),
+            kind.rule
+            if run_id is None
+            else Hyperlink.to(kind.rule, "findings", run_id=run_id, rule=kind.rule),
             amount(kind.count),
             _CONSEQUENCES[kind.consequence][1],
         ]
         for kind in kinds
     ]
-    return Table(["Consequence", "Feed", "Rule", "Findings", "What it means"], "lllrl", rows)
+    return Grid(["Consequence", "Feed", "Rule", "Findings", "What it means"], "lllrl", rows)
 
 
-def messages(findings: Sequence[Finding]) -> Table:
+def messages(findings: Sequence[Finding]) -> Grid:
     rows: list[list[Cell]] = [
         [consequence(each.consequence), each.key or "-", each.message] for each in findings
     ]
-    return Table(["Consequence", "Key", "Finding"], "lll", rows)
+    return Grid(["Consequence", "Key", "Finding"], "lll", rows)
 
 
 def findings_page(
     run: RunFacts,
     of_the_date: Sequence[tuple[int, str]],
-    kinds: Sequence[Kind],
+    kinds: Sequence[FindingKind],
     listed: Sequence[Listed],
     rule: str | None,
     page: int,
 ) -> str:
-    links = [Link("Data Docs", f"data-docs/{run.run_id}/index.html")]
+    links = [Hyperlink("Data Docs", f"data-docs/{run.run_id}/index.html")]
     links += [
-        Link.to(f"Run {n} ({status})", "findings", run_id=n) for n, status in of_the_date if n != run.run_id
+        Hyperlink.to(f"Run {n} ({status})", "findings", run_id=n)
+        for n, status in of_the_date
+        if n != run.run_id
     ]
     blocks: list[Block] = [
         Form("findings", [Field("as_of", "As of", str(run.as_of_date), "date")], "Show"),
@@ -111,12 +115,12 @@ def findings_page(
         blocks += _paging(run.run_id, rule, page, pages_of(kinds, rule))
     for (feed, name, outcome), group in groupby(listed, _kind_of):
         some = list(group)
-        blocks += [Heading(f"{feed or 'The run'}: {name}"), *_with_sources(some, run)]
+        blocks += [Headline(f"{feed or 'The run'}: {name}"), *_with_sources(some, run)]
         every = sum(
             kind.count for kind in kinds if (kind.feed, kind.rule, kind.consequence) == (feed, name, outcome)
         )
         if rule is None and every > len(some):
-            blocks.append(Links([Link.to(f"All {every:,}", "findings", run_id=run.run_id, rule=name)]))
+            blocks.append(Links([Hyperlink.to(f"All {every:,}", "findings", run_id=run.run_id, rule=name)]))
     return as_html(f"Data findings, {run.as_of_date}", blocks, run.synthetic)
 
 
@@ -127,24 +131,26 @@ def _kind_of(each: Listed) -> tuple[str | None, str, str]:
 def _paging(run_id: int, rule: str, page: int, pages: int) -> list[Block]:
     near = {"Previous page": page - 1, "Next page": page + 1}
     links = [
-        Link.to(t, "findings", run_id=run_id, rule=rule, page=n) for t, n in near.items() if 1 <= n <= pages
+        Hyperlink.to(t, "findings", run_id=run_id, rule=rule, page=n)
+        for t, n in near.items()
+        if 1 <= n <= pages
     ]
     return [
         Text(f"Page {page} of {pages:,}."),
-        Links([Link.to("All rules", "findings", run_id=run_id), *links]),
+        Links([Hyperlink.to("All rules", "findings", run_id=run_id), *links]),
     ]
 
 
 def _with_sources(listed: Sequence[Listed], run: RunFacts) -> Iterator[Block]:
     def key(finding: Finding) -> Cell:
         if finding.feed in ("exposures", "overrides") and finding.key and run.status == "published":
-            return Link.to(finding.key, "exposure", exposure_id=finding.key, as_of=run.as_of_date)
+            return Hyperlink.to(finding.key, "exposure", exposure_id=finding.key, as_of=run.as_of_date)
         return finding.key or "-"
 
     rows: list[list[Cell]] = [
         [consequence(each.finding.consequence), key(each.finding), each.finding.message] for each in listed
     ]
-    yield Table(["Consequence", "Key", "Finding"], "lll", rows)
+    yield Grid(["Consequence", "Key", "Finding"], "lll", rows)
     sourced = [each for each in listed if each.source]
     if not sourced:
         return
@@ -154,7 +160,7 @@ def _with_sources(listed: Sequence[Listed], run: RunFacts) -> Iterator[Block]:
         (n, headings.index(each.heading) + 1) for n, each in enumerate(sourced) if each.heading in headings
     }
     found = [[str(each.finding.row), *(_brief(each.source[name]) for name in headings)] for each in sourced]
-    yield Table(["Source row", *headings], "r" + "l" * len(headings), found, marked=frozenset(marked))
+    yield Grid(["Source row", *headings], "r" + "l" * len(headings), found, marked=frozenset(marked))
 
 
 def _brief(value: str | None) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 
 from lgd_models.analysis.aggregates import bucket_order
-from lgd_models.analysis.impact import Change, Comparison, Migration
-from lgd_models.reports.blocks import Block, Heading, Table, Text, spelled_out
+from lgd_models.analysis.impact import Change, Impact, Migration
+from lgd_models.reports.blocks import Block, Grid, Headline, Text, spelled_out
 from lgd_models.reports.formats import amount, percent, points, signed
 
 
@@ -22,7 +22,7 @@ class Impact:
     versions_after: list[str]
     shocks: dict[str, float]
     notes: list[str]
-    comparison: Comparison
+    comparison: Impact
 
 
 def impact_blocks(impact: Impact) -> list[Block]:
@@ -30,12 +30,12 @@ def impact_blocks(impact: Impact) -> list[Block]:
     blocks = [*_headline(impact)]
     for by, changes in comparison.segments.items():
         blocks += [
-            Heading("By status" if by == "defaulted" else f"By {spelled_out(by)}"),
+            Headline("By status" if by == "defaulted" else f"By {spelled_out(by)}"),
             _by_segment(changes),
         ]
     return [
         *blocks,
-        Heading("Exposures by bucket, from the row to the column"),
+        Headline("Exposures by bucket, from the row to the column"),
         _migration(comparison.migration),
     ]
 
@@ -45,14 +45,14 @@ def _headline(impact: Impact) -> Iterator[Block]:
     was, would_be = total.before, total.after
     shocks = ", ".join(f"{name} {size * 100:+g}%" for name, size in impact.shocks.items())
     subject = " with ".join(filter(None, [impact.candidate, shocks and f"collateral values at {shocks}"]))
-    yield Heading(
+    yield Headline(
         f"Impact of {subject} on {impact.as_of}" + (" (synthetic data)" if impact.synthetic else "")
     )
     source = f"as published by run {impact.run_id}" if impact.run_id else "scored from the feeds"
     yield Text(f"Before: {', '.join(impact.versions_before)}, {source}.")
     yield Text(f"After: {', '.join(impact.versions_after)}. Nothing is published.")
     yield from map(Text, impact.notes)
-    yield Heading(f"The whole book: {was.exposures:,} exposures, EAD {currency} {amount(was.ead)}")
+    yield Headline(f"The whole book: {was.exposures:,} exposures, EAD {currency} {amount(was.ead)}")
     rows = [
         ["EAD-weighted LGD", percent(was.lgd), percent(would_be.lgd), points(change(was.lgd, would_be.lgd))]
     ]
@@ -63,7 +63,7 @@ def _headline(impact: Impact) -> Iterator[Block]:
     }
     amounts = {name: both for name, both in amounts.items() if None not in both}
     rows += [[name, *map(amount, both), signed(change(*both))] for name, both in amounts.items()]
-    yield Table(["", "Before", "After", "Change"], "lrrr", rows)
+    yield Grid(["", "Before", "After", "Change"], "lrrr", rows)
     yield Text(f"The LGD rises for {total.raised:,} exposures, and falls for {total.lowered:,}.")
     if was.rwa is None:
         yield Text("The feed has no pd, so there is no expected loss and no risk weight.")
@@ -77,7 +77,7 @@ def change(before: float | None, after: float | None) -> float | None:
     return None if before is None or after is None else after - before
 
 
-def _by_segment(changes: dict[str, Change]) -> Table:
+def _by_segment(changes: dict[str, Change]) -> Grid:
     header = ["", "Exposures", "EAD", "LGD before", "LGD after", "Change", "Change in EL", "Change in RWA"]
     rows = [
         [
@@ -93,13 +93,13 @@ def _by_segment(changes: dict[str, Change]) -> Table:
         for name, each in changes.items()
     ]
     shown = len(header) if any(each.before.rwa is not None for each in changes.values()) else len(header) - 2
-    return Table(header[:shown], "l".ljust(shown, "r"), [row[:shown] for row in rows])
+    return Grid(header[:shown], "l".ljust(shown, "r"), [row[:shown] for row in rows])
 
 
-def _migration(moves: Sequence[Migration]) -> Table:
+def _migration(moves: Sequence[Migration]) -> Grid:
     counts = {(move.before, move.after): move.exposures for move in moves}
     sources, targets = (sorted(set(ends), key=bucket_order) for ends in zip(*counts, strict=True))
     rows = [
         [row, *(f"{counts[row, to]:,}" if (row, to) in counts else "." for to in targets)] for row in sources
     ]
-    return Table(["", *targets], "l" + "r" * len(targets), rows)
+    return Grid(["", *targets], "l" + "r" * len(targets), rows)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lgd_models.backtest.results import title
 from lgd_models.registry.approvals import Event
-from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Light, Link, Table, Text
+from lgd_models.reports.blocks import Banner, Block, Cell, Grid, Headline, Hyperlink, Light, Text
 from lgd_models.reports.formats import amount
 from lgd_models.reports.runs import moment
 from lgd_models.warehouse.backtests import StoredVerdict
@@ -18,8 +18,8 @@ _COLOURS = {"in force": "green", "candidate": "amber", "rejected": "red"}
 
 
 def model_blocks(versions: Sequence[Mapping[str, Any]], events: Sequence[Event], zone: tzinfo) -> list[Block]:
-    def card(label: str) -> Link:
-        return Link.to(label, "model", version=label)
+    def card(label: str) -> Hyperlink:
+        return Hyperlink.to(label, "model", version=label)
 
     def standing(version: Mapping[str, Any]) -> Light:
         status = "in force" if version["in_force"] else version["status"]
@@ -48,10 +48,10 @@ def model_blocks(versions: Sequence[Mapping[str, Any]], events: Sequence[Event],
     ]
     return [
         *blocks,
-        Table(["Version", "Today", "Estimator", "Covers", "Author", "Approved by", "From"], "l" * 7, rows),
+        Grid(["Version", "Today", "Estimator", "Covers", "Author", "Approved by", "From"], "l" * 7, rows),
         Text("To ask for an approval, trigger the DAG lgd_approval with the version's name.", muted=True),
-        Heading("Approvals, rejections and retirements"),
-        Table(["When", "Version", "Event", "By", "From", "Reason"], "l" * 6, record),
+        Headline("Approvals, rejections and retirements"),
+        Grid(["When", "Version", "Event", "By", "From", "Reason"], "l" * 6, record),
     ]
 
 
@@ -61,12 +61,12 @@ def backtest_blocks(verdicts: Sequence[StoredVerdict], lights: pd.DataFrame) -> 
         return [Banner("grey", said)]
     rows: list[list[Cell]] = [
         [
-            Link.to(each.quarter, "backtest", quarter=each.quarter),
+            Hyperlink.to(each.quarter, "backtest", quarter=each.quarter),
             *(Light(each.verdict, each.verdict), amount(each.workouts), " ".join(each.reasons)),
         ]
         for each in reversed(verdicts)
     ]
-    blocks: list[Block] = [Table(["Quarter", "Verdict", "Workouts", "Why"], "llrl", rows)]
+    blocks: list[Block] = [Grid(["Quarter", "Verdict", "Workouts", "Why"], "llrl", rows)]
     quarters = [each.quarter for each in verdicts[-QUARTERS:]]
     by_test = {(row.name, row.quarter): Light(row.light, row.light) for row in lights.itertuples()}
     grid: list[list[Cell]] = [
@@ -75,8 +75,8 @@ def backtest_blocks(verdicts: Sequence[StoredVerdict], lights: pd.DataFrame) -> 
     ]
     if grid:
         blocks += [
-            Heading("Each test, on the whole sample"),
+            Headline("Each test, on the whole sample"),
             Text("A light judges one test alone. The verdict weighs them together, as its report explains."),
-            Table(["Test", *quarters], "l" * len(grid[0]), grid),
+            Grid(["Test", *quarters], "l" * len(grid[0]), grid),
         ]
     return blocks

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import accumulate, pairwise
 
-from lgd_models.analysis.movement import Mover, Part
+from lgd_models.analysis.movement import MovementPart, Mover
 from lgd_models.reports.blocks import (
     Banner,
     Bar,
     Block,
     Cell,
-    Heading,
-    Link,
-    Table,
+    Grid,
+    Headline,
+    Hyperlink,
     Text,
     Tone,
 )
@@ -42,7 +42,7 @@ class Movement:
     since_run_id: int
     lgd_before: float | None
     lgd_after: float | None
-    parts: list[Part]
+    parts: list[MovementPart]
     movers: list[Mover]
     problem: str | None
     """Why there are no parts."""
@@ -71,7 +71,7 @@ def movement_blocks(movement: Movement | None, every_part: bool = True) -> list[
     ead_change = sum(part.ead_change for part in parts)
     rows.append(["Whole change", "", signed(ead_change), points(sum(effects), 3), bars[-1]])
     header = ["Cause", "Exposures", "Change in EAD", "Effect on LGD", ""]
-    return [Text(said), Table(header, "lrrrl", rows, total=True)]
+    return [Text(said), Grid(header, "lrrrl", rows, total=True)]
 
 
 def _rounded_to_add_up(parts: Sequence[float], unit: float) -> list[float]:
@@ -90,7 +90,7 @@ def mover_blocks(movement: Movement | None, linked_to: date | None) -> Iterator[
 
     def name(mover: Mover) -> Cell:
         as_of = movement.since if mover.cause == "closed" else linked_to
-        link = Link.to(mover.exposure_id, "exposure", exposure_id=mover.exposure_id, as_of=as_of)
+        link = Hyperlink.to(mover.exposure_id, "exposure", exposure_id=mover.exposure_id, as_of=as_of)
         return link if linked_to else mover.exposure_id
 
     rows: list[list[Cell]] = [
@@ -109,8 +109,8 @@ def mover_blocks(movement: Movement | None, linked_to: date | None) -> Iterator[
         "LGD now",
         "Effect on the book's LGD",
     ]
-    yield Heading("Largest movers", minor=True)
-    yield Table(header, "llrrrrr", rows)
+    yield Headline("Largest movers", minor=True)
+    yield Grid(header, "llrrrrr", rows)
 
 
 def steps_as_bars(changes: Sequence[float]) -> list[Cell]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from lgd_models.analysis.aggregates import Figures
-from lgd_models.analysis.summary import Step, Summary
+from lgd_models.analysis.summary import ScoreSummary, WaterfallStep
 from lgd_models.reports.blocks import (
     Banner,
     Bar,
@@ -12,15 +12,15 @@ from lgd_models.reports.blocks import (
     Cell,
     Field,
     Form,
-    Heading,
-    Link,
+    Grid,
+    Headline,
+    Hyperlink,
     Links,
-    Table,
     Text,
     Tiles,
     as_html,
 )
-from lgd_models.reports.findings import Kind, Listed, counts, messages
+from lgd_models.reports.findings import FindingKind, Listed, counts, messages
 from lgd_models.reports.formats import amount, percent, points
 from lgd_models.reports.movement import Movement, movement_blocks, mover_blocks, steps_as_bars
 from lgd_models.reports.runs import RunFacts, caveats, origin
@@ -48,7 +48,7 @@ _SEGMENTS = {
 
 
 @dataclass(frozen=True)
-class Feed:
+class FeedSummary:
     feed: str
     source: str
     rows_read: int
@@ -60,11 +60,11 @@ class Feed:
 class Report:
     run: RunFacts
     reconciliation: dict[str, float]
-    feeds: list[Feed]
-    summary: Summary | None
+    feeds: list[FeedSummary]
+    summary: ScoreSummary | None
     """None for a run that published nothing."""
     movement: Movement | None
-    findings: list[Kind]
+    findings: list[FindingKind]
     examples: list[Listed]
     alert_lgd_move: float | None
 
@@ -78,7 +78,7 @@ def page(report: Report, data_docs: str | None, in_ui: bool = False) -> str:
     blocks += [*caveats(run), *_headline(report)]
     blocks.append(Text(f"{origin(run)} Model versions: {run.model_versions or 'none'}.", muted=True))
     if summary:
-        blocks += [Heading("Movement"), *movement_blocks(report.movement)]
+        blocks += [Headline("Movement"), *movement_blocks(report.movement)]
         blocks += mover_blocks(report.movement, run.as_of_date if in_ui else None)
     blocks += _reconciliation(report)
     if summary:
@@ -88,12 +88,12 @@ def page(report: Report, data_docs: str | None, in_ui: bool = False) -> str:
             *_waterfall(summary.waterfall),
             *_floors(summary),
         ]
-    blocks += [Heading("Findings"), counts(report.findings, run.run_id if in_ui else None)]
+    blocks += [Headline("Findings"), counts(report.findings, run.run_id if in_ui else None)]
     if report.examples:
         first = messages([each.finding for each in report.examples])
-        blocks += [Heading("The first of each rule", minor=True), first]
+        blocks += [Headline("The first of each rule", minor=True), first]
     if data_docs:
-        blocks.append(Links([Link("Great Expectations' Data Docs for this run", data_docs)]))
+        blocks.append(Links([Hyperlink("Great Expectations' Data Docs for this run", data_docs)]))
     return as_html(f"Nightly LGD report, {run.as_of_date}", blocks, run.synthetic)
 
 
@@ -126,7 +126,7 @@ def _headline(report: Report) -> Iterator[Block]:
 def _reconciliation(report: Report) -> Iterator[Block]:
     totals = report.reconciliation
     if totals or report.feeds:
-        yield Heading("Reconciliation")
+        yield Headline("Reconciliation")
     lines = [
         ("Read", "rows_read", "ead_read"),
         ("Less: rejected, with no identifier", "rows_rejected", "ead_rejected"),
@@ -140,16 +140,16 @@ def _reconciliation(report: Report) -> Iterator[Block]:
         rests = (totals[lines[0][n]] - sum(totals[line[n]] for line in lines[1:]) for n in (1, 2))
         rows.append(["Not accounted for", *map(amount, rests)])
     if rows:
-        yield Table(
+        yield Grid(
             ["Exposures", "Rows", f"EAD, {report.run.reporting_currency}"], "lrr", rows, "exposures" in totals
         )
     if report.feeds:
         feeds = [[f.feed, f.source, amount(f.rows_read), amount(f.rows), f.sha256[:12]] for f in report.feeds]
-        yield Table(["Feed", "Source", "Rows read", "Rows kept", "SHA-256 begins"], "llrrl", feeds)
+        yield Grid(["Feed", "Source", "Rows read", "Rows kept", "SHA-256 begins"], "llrrl", feeds)
 
 
-def _segments(summary: Summary) -> Iterator[Block]:
-    yield Heading("EAD-weighted LGD by segment")
+def _segments(summary: ScoreSummary) -> Iterator[Block]:
+    yield Headline("EAD-weighted LGD by segment")
     rated = summary.total.rwa is not None
     highest = max([1e-9, *(each.lgd or 0 for some in summary.segments.values() for each in some.values())])
     columns = ["Exposures", "EAD", *["Expected loss", "RWA"] * rated, "LGD", ""]
@@ -162,7 +162,7 @@ def _segments(summary: Summary) -> Iterator[Block]:
             amounts = [each.exposures, each.ead, *[each.expected_loss, each.rwa] * rated]
             bar = Bar(0, each.lgd / highest) if each.lgd else ""
             rows.append([name, *map(amount, amounts), percent(each.lgd), bar])
-    yield Table([], "l".ljust(len(columns), "r") + "l", rows, subheads=frozenset(subheads))
+    yield Grid([], "l".ljust(len(columns), "r") + "l", rows, subheads=frozenset(subheads))
     if rated:
         yield Text("Expected loss and risk-weighted assets (RWA) are indicative.", muted=True)
 
@@ -176,12 +176,12 @@ def _buckets(buckets: Mapping[str, Figures]) -> Iterator[Block]:
         ]
         for name, each in buckets.items()
     ]
-    yield Heading("Bucket distribution")
-    yield Table(["Bucket", "Exposures", "EAD", "Final LGD", "Share of EAD", ""], "lrrrrl", rows)
+    yield Headline("Bucket distribution")
+    yield Grid(["Bucket", "Exposures", "EAD", "Final LGD", "Share of EAD", ""], "lrrrrl", rows)
 
 
-def _waterfall(steps: Sequence[Step]) -> Iterator[Block]:
-    yield Heading("Waterfall from model to final")
+def _waterfall(steps: Sequence[WaterfallStep]) -> Iterator[Block]:
+    yield Headline("Waterfall from model to final")
     if not steps:
         yield Text("No EAD was scored by a model.")
         return
@@ -193,10 +193,10 @@ def _waterfall(steps: Sequence[Step]) -> Iterator[Block]:
         for step, bar in zip(steps, bars, strict=False)
     ]
     rows.append(["Final LGD of the whole book", "", percent(steps[-1].lgd), bars[-1]])
-    yield Table(["Step", "Change", "EAD-weighted LGD", ""], "lrrl", rows, total=True)
+    yield Grid(["Step", "Change", "EAD-weighted LGD", ""], "lrrl", rows, total=True)
 
 
-def _floors(summary: Summary) -> Iterator[Block]:
+def _floors(summary: ScoreSummary) -> Iterator[Block]:
     if summary.floors:
         rows = [
             [
@@ -217,5 +217,5 @@ def _floors(summary: Summary) -> Iterator[Block]:
             "Share of these",
             "Share of their EAD",
         ]
-        yield Heading("How often floors bind")
-        yield Table([*header, "Added to their LGD"], "lrrrrr", rows, total=True)
+        yield Headline("How often floors bind")
+        yield Grid([*header, "Added to their LGD"], "lrrrrr", rows, total=True)

@@ -8,8 +8,19 @@ from typing import Any
 from markupsafe import Markup
 
 from lgd_models.errors import in_airflow_terms
-from lgd_models.reports.blocks import Banner, Block, Cell, Heading, Link, Links, Plots, Table, Tiles, as_html
-from lgd_models.reports.findings import Kind, counts
+from lgd_models.reports.blocks import (
+    Banner,
+    Block,
+    Cell,
+    Grid,
+    Headline,
+    Hyperlink,
+    Links,
+    Plots,
+    Tiles,
+    as_html,
+)
+from lgd_models.reports.findings import FindingKind, counts
 from lgd_models.reports.formats import amount, percent, points, signed
 from lgd_models.reports.movement import Movement, movement_blocks
 from lgd_models.reports.page import BLUE, embed, new_plot
@@ -23,7 +34,7 @@ class Latest:
 
     run: RunFacts
     alerts: list[str]
-    findings: list[Kind]
+    findings: list[FindingKind]
     movement: Movement | None
 
 
@@ -48,7 +59,7 @@ def overview_page(view: Overview) -> str:
     if view.latest:
         blocks += _latest(view.latest, view.trend)
     if view.recent:
-        blocks += [Heading("Recent runs"), _recent(view.recent, view.zone)]
+        blocks += [Headline("Recent runs"), _recent(view.recent, view.zone)]
     return as_html("Last night's LGDs", blocks, view.synthetic)
 
 
@@ -57,17 +68,17 @@ def _state(view: Overview) -> Iterator[Block]:
     # Before its deadline a night is not yet late, but one that has already stopped is the news.
     unpublished = newest is not None and newest.status != "published"
     if newest and unpublished and (newest.as_of_date != view.due or view.due_state == "published"):
-        yield from caveats(newest, Link.to("See the findings", "findings", run_id=newest.run_id))
+        yield from caveats(newest, Hyperlink.to("See the findings", "findings", run_id=newest.run_id))
     stopped = view.due_state in ("blocked", "failed")
-    link = Link.to("See the findings", "findings", as_of=view.due) if stopped else None
+    link = Hyperlink.to("See the findings", "findings", as_of=view.due) if stopped else None
     yield Banner("green" if view.due_state == "published" else "red", in_airflow_terms(view.headline), link)
     if latest:
-        report = Link.to("See the report", "report", as_of=latest.run.as_of_date)
+        report = Hyperlink.to("See the report", "report", as_of=latest.run.as_of_date)
         yield from (Banner("amber", alert, report) for alert in latest.alerts)
         yield from caveats(latest.run)
     if view.backtest and view.backtest.verdict in ("amber", "red"):
         quarter, verdict = view.backtest.quarter, view.backtest.verdict
-        link = Link.to("See why", "backtest", quarter=quarter)
+        link = Hyperlink.to("See why", "backtest", quarter=quarter)
         yield Banner(verdict, f"The latest backtest, of {quarter}, is {verdict}.", link)
 
 
@@ -82,7 +93,7 @@ def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
     def share(ead: float) -> str:
         return percent(ead / now.ead if now.ead else None)
 
-    yield Heading(f"Latest published date: {run.as_of_date}")
+    yield Headline(f"Latest published date: {run.as_of_date}")
     yield Tiles(
         [
             ("EAD-weighted LGD", percent(now.weighted_lgd), since("weighted_lgd", points)),
@@ -94,9 +105,9 @@ def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
     )
     yield Links(
         [
-            Link.to("Nightly report", "report", as_of=run.as_of_date),
-            Link.to("Data findings", "findings", run_id=run.run_id),
-            Link("Data Docs", f"data-docs/{run.run_id}/index.html"),
+            Hyperlink.to("Nightly report", "report", as_of=run.as_of_date),
+            Hyperlink.to("Data findings", "findings", run_id=run.run_id),
+            Hyperlink("Data Docs", f"data-docs/{run.run_id}/index.html"),
         ]
     )
     if before:
@@ -105,9 +116,9 @@ def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
         unit, name = (1e9, "billions") if now.ead >= 1e9 else (1e6, "millions")
         yield Plots([lgd, _trend(same, "ead", f"EAD, {name} of {run.reporting_currency}", 1 / unit)])
     if latest.movement:
-        yield Heading("What moved the LGD", minor=True)
+        yield Headline("What moved the LGD", minor=True)
         yield from movement_blocks(latest.movement, every_part=False)
-    yield Heading("Findings", minor=True)
+    yield Headline("Findings", minor=True)
     yield counts(latest.findings, run.run_id)
 
 
@@ -130,16 +141,16 @@ def _trend(rows: Sequence[Any], column: str, title: str, scale: float) -> Markup
     return embed(axes, f"{title}, by as-of date")
 
 
-def _recent(runs: Sequence[Any], zone: tzinfo) -> Table:
+def _recent(runs: Sequence[Any], zone: tzinfo) -> Grid:
     rows: list[list[Cell]] = [
         [
-            Link.to(run.as_of_date, "report", as_of=run.as_of_date)
+            Hyperlink.to(run.as_of_date, "report", as_of=run.as_of_date)
             if run.status == "published"
             else str(run.as_of_date),
-            Link.to(run.run_id, "findings", run_id=run.run_id),
+            Hyperlink.to(run.run_id, "findings", run_id=run.run_id),
             *(state(run.status), amount(run.exposures), amount(run.ead), percent(run.weighted_lgd)),
             *(moment(run.started_at, zone), run.started_by),
         ]
         for run in runs
     ]
-    return Table(["As of", "Run", "Status", "Exposures", "EAD", "LGD", "Started", "By"], "lrlrrrll", rows)
+    return Grid(["As of", "Run", "Status", "Exposures", "EAD", "LGD", "Started", "By"], "lrlrrrll", rows)

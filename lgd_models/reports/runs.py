@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, tzinfo
 
 from lgd_models.errors import in_airflow_terms
-from lgd_models.reports.blocks import Banner, Block, Light, Link
+from lgd_models.reports.blocks import Banner, Block, Hyperlink, Light
 
 _COLOURS = {"published": "green", "blocked": "red", "failed": "red", "running": "amber"}
 
@@ -41,7 +41,7 @@ def origin(run: RunFacts) -> str:
     return f"Run {run.run_id}, started by {run.started_by}{ended}, with lgd {run.code_version}."
 
 
-def caveats(run: RunFacts, link: Link | None = None) -> list[Block]:
+def caveats(run: RunFacts, link: Hyperlink | None = None) -> list[Block]:
     """All that sets a run apart from one that simply was published."""
     name, said = f"Run {run.run_id} of {run.as_of_date}", []
     since = f" Run {run.replaced_by_run_id} has since published the date." if run.replaced_by_run_id else ""

@@ -46,7 +46,7 @@ def _by_key(table: Mapping[str, V]) -> dict[str, V]:
     return keyed
 
 
-class Lookup(Section):
+class DriverLookup(Section):
     """A figure by the value of one driver, with a default for any other value."""
 
     by: str | None = None
@@ -68,12 +68,12 @@ class Lookup(Section):
         return np.array([*(table.get(key, self.default) for key in keys), self.default])[codes]
 
 
-class AddOn(Lookup):
+class AddOn(DriverLookup):
     default: Fraction
     values: dict[str, Fraction] = {}
 
 
-class DefaultFactor(Lookup):
+class DefaultFactor(DriverLookup):
     default: Factor
     values: dict[str, Factor] = {}
 
@@ -123,7 +123,7 @@ class Policy(Section):
     foundation_classes: list[ExposureClass] = ["institution", "large_corporate"]
     scope: dict[str, Annotated[list[str | bool | int | float], Field(min_length=1)]] = {}
     buckets: Buckets | None = None
-    legal_risk_score: Lookup = Field(default_factory=lambda: Lookup(default=0.0))
+    legal_risk_score: DriverLookup = Field(default_factory=lambda: DriverLookup(default=0.0))
     legal_risk: AddOn = Field(default_factory=lambda: AddOn(default=0.0))
     default_factor: DefaultFactor = Field(default_factory=lambda: DefaultFactor(default=1.0))
     downturn: AddOn = Field(default_factory=lambda: AddOn(default=0.0))

@@ -12,7 +12,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import root_mean_squared_error
 from sklearn.model_selection import cross_val_predict
 
-from lgd_models.development.comparison import Cases, predict_folds, scores
+from lgd_models.development.comparison import ComparedCases, predict_folds, scores
 from lgd_models.development.folds import grouped_folds, time_folds
 from lgd_models.development.selection import Auto, select
 from tests.bank import Bank
@@ -51,7 +51,7 @@ def test_out_of_time_a_workout_teaches_only_once_it_is_closed():
 
 def test_scores_equal_scikit_learns_and_one_failure_ends_nothing():
     data, folds = defaults(), grouped_folds(300, folds=5)
-    cases = Cases(data[["x"]], data.lgd.to_numpy())
+    cases = ComparedCases(data[["x"]], data.lgd.to_numpy())
     estimators = {
         "mean": DummyRegressor(),
         "broken": DummyRegressor(strategy="constant"),

@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 import numpy as np
 import pytest
 
-from lgd_models.analysis.movement import Part
+from lgd_models.analysis.movement import MovementPart
 from lgd_models.reports.blocks import as_text
 from lgd_models.reports.movement import Movement, movement_blocks
 from tests.bank import DAY, expected
@@ -88,7 +88,9 @@ def test_a_blocked_date_gets_its_findings_and_data_docs(published):
 
 
 def test_the_printed_parts_add_up_to_the_printed_change():
-    parts = [Part(cause, 1, 0.0, 0.6e-5) for cause in ("closed", "balances", "collateral", "new", "cures")]
+    parts = [
+        MovementPart(cause, 1, 0.0, 0.6e-5) for cause in ("closed", "balances", "collateral", "new", "cures")
+    ]
     lines = as_text(movement_blocks(Movement(date.min, 1, 0.3, 0.30003, parts, [], None))).splitlines()
     *shown, whole = (Decimal(line.split()[-2]) for line in lines[2:])
     assert sum(shown) == whole == Decimal("0.003")

@@ -83,7 +83,9 @@ def compare(
         for file in files
     ]
     jobs = jobs or min(cpu_count(), MAX_DEFAULT_JOBS)
-    plan = comparing.Plan(options.listed(estimators), prepared, metric, folds, repeats, seed, jobs, post_hoc)
+    plan = comparing.ComparisonPlan(
+        options.listed(estimators), prepared, metric, folds, repeats, seed, jobs, post_hoc
+    )
     with Installation(open_home(context)) as site, _progress_bar() as progress:
         comparison = comparing.compare(site, requests, plan, progress)
     for data_set in comparison.data_sets:

@@ -22,7 +22,7 @@ _EXACT = 2.0**53
 
 
 @dataclass(frozen=True)
-class Column:
+class TypedColumn:
     """Typed values, null where empty or unreadable, and in words how they were read."""
 
     values: pa.Array | pa.ChunkedArray
@@ -56,7 +56,7 @@ def trimmed(text: pa.Array) -> pa.Array:
     return pc.if_else(pc.equal(bare, ""), NOTHING, bare)
 
 
-def read_identifiers(text: pa.Array) -> Column:
+def read_identifiers(text: pa.Array) -> TypedColumn:
     text = trimmed(text)
     if pc.any(pc.starts_with(text, '="')).as_py():
         # ="0001" is how an export keeps a spreadsheet from dropping the zeros.
@@ -64,7 +64,7 @@ def read_identifiers(text: pa.Array) -> Column:
     if has_nul(text):
         text = pc.replace_substring(text, "\0", "\ufffd")
     mangled = mask(pc.match_substring_regex(text, _MANGLED))
-    return Column(pc.if_else(mangled, NOTHING, text) if mangled.any() else text, mangled, "identifier")
+    return TypedColumn(pc.if_else(mangled, NOTHING, text) if mangled.any() else text, mangled, "identifier")
 
 
 def has_nul(text: pa.Array | pa.ChunkedArray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.columns.cells import DATABASE_NULLS, Ambiguous, Column, mask, trimmed, whole
+from lgd_models.feeds.columns.cells import DATABASE_NULLS, Ambiguous, TypedColumn, mask, trimmed, whole
 from lgd_models.values import Ints, Mask
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -31,12 +31,12 @@ _MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for 
 Readings = tuple[date | None, ...]
 
 
-def read_dates(text: pa.Array, order: str | None = None) -> Column:
+def read_dates(text: pa.Array, order: str | None = None) -> TypedColumn:
     """date32 values; a time of day is dropped. Raises Ambiguous where the cells leave a doubt."""
     try:
         values = text.cast(pa.date32())
         if (pc.min(values.cast(pa.int32())).as_py() or 0) >= (_EARLIEST - date(1970, 1, 1)).days:
-            return Column(values, np.zeros(len(text), bool), "date, year first")
+            return TypedColumn(values, np.zeros(len(text), bool), "date, year first")
     except pa.ArrowInvalid:
         pass
     coded = pc.replace_substring_regex(trimmed(whole(text)), _TIME, "").dictionary_encode()
@@ -49,7 +49,7 @@ def read_dates(text: pa.Array, order: str | None = None) -> Column:
         raise
     values = pa.array(days, pa.date32()).take(coded.indices)
     filled = pc.invert(pc.is_in(coded.dictionary, pa.array(DATABASE_NULLS))).take(coded.indices)
-    return Column(values, mask(filled) & mask(values.is_null()), read_as)
+    return TypedColumn(values, mask(filled) & mask(values.is_null()), read_as)
 
 
 def _read_spellings(spellings: list[str], counts: Ints, order: str | None) -> tuple[list[date | None], str]:

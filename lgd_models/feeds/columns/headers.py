@@ -10,7 +10,7 @@ from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds.columns.cells import BLANKS, cell_text
 from lgd_models.feeds.columns.synonyms import SYNONYMS
 from lgd_models.feeds.extract import Origin
-from lgd_models.feeds.schema import Feed, Kind
+from lgd_models.feeds.schema import ColumnType, Feed
 from lgd_models.findings import Finding
 from lgd_models.values import name_key
 
@@ -74,9 +74,11 @@ def misspelt(feed: Feed, settings: FeedSettings, present: Sequence[str]) -> dict
     return {name: matches[0] for name, matches in near.items() if matches}
 
 
-def kinds(feed: Feed, settings: FeedSettings) -> dict[str, Kind]:
+def kinds(feed: Feed, settings: FeedSettings) -> dict[str, ColumnType]:
     """The feed's own columns, and those that say which day and what change a row is."""
-    columns: dict[str, Kind] = {**feed.columns, AS_OF_DATE: "date"} if feed.dated else dict(feed.columns)
+    columns: dict[str, ColumnType] = (
+        {**feed.columns, AS_OF_DATE: "date"} if feed.dated else dict(feed.columns)
+    )
     return {**columns, CHANGE: "code"} if settings.mode == "delta" else columns
 
 

@@ -6,7 +6,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.columns.cells import DATABASE_NULLS, NOTHING, Ambiguous, Column, mask, trimmed, whole
+from lgd_models.feeds.columns.cells import (
+    DATABASE_NULLS,
+    NOTHING,
+    Ambiguous,
+    TypedColumn,
+    mask,
+    trimmed,
+    whole,
+)
 from lgd_models.values import Mask
 
 _OTHER = {".": ",", ",": "."}
@@ -31,12 +39,12 @@ class Style:
     percent: bool = False
 
 
-def read_numbers(text: pa.Array, style: Style) -> Column:
+def read_numbers(text: pa.Array, style: Style) -> TypedColumn:
     """float64 values. NaN and infinity are unreadable. Raises Ambiguous where the cells leave a doubt."""
     return _read_plain(text, style) or _read_written(whole(text), style)
 
 
-def _read_plain(text: pa.Array, style: Style) -> Column | None:
+def _read_plain(text: pa.Array, style: Style) -> TypedColumn | None:
     """Arrow's own parser, where it reads every cell and no cell could mean anything else."""
     head = text[:1000]
     mark = style.decimal or ("," if _matches(head, ",").any() else ".")
@@ -58,14 +66,14 @@ def _read_plain(text: pa.Array, style: Style) -> Column | None:
     return _finite(values, np.zeros(len(text), bool), "number" if mark == "." else "number, decimal comma")
 
 
-def _finite(values: pa.Array, unreadable: Mask, read_as: str) -> Column:
+def _finite(values: pa.Array, unreadable: Mask, read_as: str) -> TypedColumn:
     endless = mask(pc.invert(pc.is_finite(values)))
     if endless.any():
         values = pc.if_else(endless, pa.scalar(None, pa.float64()), values)
-    return Column(values, unreadable | endless, read_as)
+    return TypedColumn(values, unreadable | endless, read_as)
 
 
-def _read_written(text: pa.Array, style: Style) -> Column:
+def _read_written(text: pa.Array, style: Style) -> TypedColumn:
     text = trimmed(text)
     text = pc.if_else(pc.is_in(text, pa.array(DATABASE_NULLS)), NOTHING, text)
     bare, is_percent = _undressed(text, style)

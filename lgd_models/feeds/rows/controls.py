@@ -16,7 +16,7 @@ from lgd_models.feeds.columns.headers import AS_OF_DATE
 from lgd_models.feeds.columns.numbers import Style, read_numbers
 from lgd_models.feeds.extract import Extract
 from lgd_models.feeds.rows.totals import adds_up
-from lgd_models.feeds.sources.table import Request, Table
+from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.findings import Finding
 from lgd_models.values import Mask, name_key
 
@@ -58,7 +58,7 @@ def check_line_ends(extract: Extract, before: Extract | None) -> list[str]:
     return [f"{label} has no final line end, so a cut in its last field would not show." for label in labels]
 
 
-def declared_totals(tables: Iterable[Table], request: Request) -> dict[str, str]:
+def declared_totals(tables: Iterable[SourceTable], request: Request) -> dict[str, str]:
     """The one row of a control file or query, by heading."""
     declared = []
     label = "The control totals"

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from lgd_models.config.urls import database_url, redact
 from lgd_models.errors import LgdError, Unavailable, UsageError
 from lgd_models.feeds.columns.headers import tidy
-from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, Table
+from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, SourceTable
 
 _NOT_CODE = re.compile(r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/""", re.DOTALL)
 _READS = re.compile(r"[\s(]*(select|with|values|table)\b", re.IGNORECASE)
@@ -46,12 +46,12 @@ class Query:
         file = self.url.database if self.url.get_backend_name() == "sqlite" else None
         return file if file and file != ":memory:" and not Path(file).is_file() else None
 
-    def tables(self, sql: str, setting: str = "query") -> Generator[Table, None, None]:
+    def tables(self, sql: str, setting: str = "query") -> Generator[SourceTable, None, None]:
         with self._result(sql, setting) as result:
             headings = tidy(result.keys())
             self.request.check_width(self.label, len(headings))
             batches = self._batches(result, len(headings), hashed=setting == "query")
-            yield Table(self.label, self.url.get_backend_name(), headings, batches)
+            yield SourceTable(self.label, self.url.get_backend_name(), headings, batches)
 
     def has_rows(self, sql: str) -> bool:
         with self._result(sql, "query") as result:

@@ -11,7 +11,7 @@ from lgd_models.feeds.columns.headers import find_header, tidy
 from lgd_models.feeds.sources import limits
 from lgd_models.feeds.sources.decoding import as_utf8
 from lgd_models.feeds.sources.records import Layout, batches, cut_short, too_long
-from lgd_models.feeds.sources.table import Request, Table
+from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.values import name_key
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
@@ -19,7 +19,7 @@ _DECLARED = re.compile(r'\ufeff*"?sep=([^\r\n"])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00\x02-\x08\x0e-\x19]")
 
 
-def read_delimited(path: Path, label: str, request: Request, scratch: Path) -> Table:
+def read_delimited(path: Path, label: str, request: Request, scratch: Path) -> SourceTable:
     path, encoding = as_utf8(path, label, request, scratch)
     with path.open("rb") as file:
         head = file.read(limits.ROW_BYTES + 1).decode(errors="ignore")
@@ -62,7 +62,9 @@ def read_delimited(path: Path, label: str, request: Request, scratch: Path) -> T
     if layout.ragged:
         request.notes.append(f"{label} leaves off empty fields at the end of rows. They were read as empty.")
     form = f"text, {_SEPARATORS.get(separator, repr(separator))}-separated, {encoding}"
-    return Table(label, form, headings, batches(layout, request), point=separator == ",", line_end=ended)
+    return SourceTable(
+        label, form, headings, batches(layout, request), point=separator == ",", line_end=ended
+    )
 
 
 def _find_layout(

@@ -16,7 +16,7 @@ from lgd_models.feeds.sources import limits
 from lgd_models.feeds.sources.decoding import BLOCK
 from lgd_models.feeds.sources.delimited import read_delimited
 from lgd_models.feeds.sources.parquet import read_parquet
-from lgd_models.feeds.sources.table import Request, Table
+from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.feeds.sources.workbook import read_workbook
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -29,7 +29,7 @@ _DAMAGE = (EOFError, OSError, RuntimeError, ValueError, zlib.error, lzma.LZMAErr
 _MAX_NESTING = 2
 
 
-def tables_in(path: Path, label: str, request: Request, scratch: Path) -> Generator[Table, None, None]:
+def tables_in(path: Path, label: str, request: Request, scratch: Path) -> Generator[SourceTable, None, None]:
     """A file's table, or those of the files in a zip. Each must be read before the next is taken."""
     try:
         with path.open("rb") as file:
@@ -48,7 +48,7 @@ class _Opener:
         self.label, self.request, self.scratch = label, request, scratch
         self.limit = self.left = limits.unpacked_limit(size)
 
-    def tables(self, path: Path, label: str, depth: int) -> Iterator[Table]:
+    def tables(self, path: Path, label: str, depth: int) -> Iterator[SourceTable]:
         with path.open("rb") as file:
             magic = file.read(10)
         packer = next((opener for mark, opener in _PACKERS.items() if re.match(mark, magic)), None)
@@ -69,7 +69,7 @@ class _Opener:
             table = read_delimited(path, label, self.request, self.scratch)
             yield replace(table, line_end=None) if depth else table
 
-    def _zipped(self, path: Path, label: str, depth: int) -> Iterator[Table]:
+    def _zipped(self, path: Path, label: str, depth: int) -> Iterator[SourceTable]:
         try:
             archive = zipfile.ZipFile(path)
         except _DAMAGE as error:

@@ -10,13 +10,13 @@ import pyarrow.parquet as pq
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.headers import tidy
 from lgd_models.feeds.sources import limits
-from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, Table
+from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, SourceTable
 
 _DAMAGE = (pa.ArrowException, OSError, ValueError)
 _TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
-def read_parquet(path: Path, label: str, request: Request) -> Iterator[Table]:
+def read_parquet(path: Path, label: str, request: Request) -> Iterator[SourceTable]:
     # Parquet packs a constant column into next to nothing, so it is allowed more than text.
     limit = limits.unpacked_limit(10 * path.stat().st_size)
 
@@ -54,7 +54,7 @@ def read_parquet(path: Path, label: str, request: Request) -> Iterator[Table]:
     except _DAMAGE as error:
         raise damaged(error) from None
     with file:
-        yield Table(label, "Parquet", headings, batches())
+        yield SourceTable(label, "Parquet", headings, batches())
 
 
 def _is_coded_text(metadata: pq.FileMetaData, position: int) -> bool:

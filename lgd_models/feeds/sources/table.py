@@ -31,7 +31,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Table:
+class SourceTable:
     """One file, sheet or query result. `point` is set where a lone point is a decimal point.
 
     `line_end` says whether a plain text file ends in one. Other forms show a cut by themselves.

@@ -11,7 +11,7 @@ from lgd_models.config.documents import unknown
 from lgd_models.feeds.columns.headers import find_header, tidy
 from lgd_models.feeds.sources import limits
 from lgd_models.feeds.sources.decoding import BLOCK
-from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, Table
+from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, SourceTable
 from lgd_models.values import name_key
 
 if TYPE_CHECKING:
@@ -27,7 +27,9 @@ _UNCALCULATED = re.compile(
 )
 
 
-def read_workbook(archive: zipfile.ZipFile, path: Path, label: str, request: Request, scratch: Path) -> Table:
+def read_workbook(
+    archive: zipfile.ZipFile, path: Path, label: str, request: Request, scratch: Path
+) -> SourceTable:
     from python_calamine import CalamineError, CalamineWorkbook
 
     if "xl/workbook.xml" not in archive.namelist():
@@ -44,7 +46,9 @@ def read_workbook(archive: zipfile.ZipFile, path: Path, label: str, request: Req
         raise request.blocked("unreadable_feed", said) from None
     request.check_width(label, len(headings))
     _check_whole(sheet, position, headings, label, request)
-    return Table(label, f'xlsx, sheet "{sheet.name}"', headings, _batches(sheet, position, len(headings)))
+    return SourceTable(
+        label, f'xlsx, sheet "{sheet.name}"', headings, _batches(sheet, position, len(headings))
+    )
 
 
 def _pieces(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:

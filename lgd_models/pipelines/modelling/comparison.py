@@ -10,7 +10,7 @@ import pandas as pd
 
 from lgd_models.backtest.metrics import LOWER_IS_BETTER, METRICS
 from lgd_models.config.documents import unknown
-from lgd_models.development.comparison import IN_FORCE, MEAN, Cases, Score, predict_folds, scores
+from lgd_models.development.comparison import IN_FORCE, MEAN, ComparedCases, Score, predict_folds, scores
 from lgd_models.development.folds import Fold, grouped_folds, obligor_codes, time_folds
 from lgd_models.development.selection import estimator_named
 from lgd_models.development.significance import Friedman, PostHoc, friedman
@@ -29,7 +29,7 @@ SMALL_FOLD = 5
 
 
 @dataclass(frozen=True)
-class Plan:
+class ComparisonPlan:
     estimators: Sequence[str]
     preparation: Mapping[str, Any]
     metric: str = "rmse"
@@ -63,7 +63,7 @@ class Comparison:
 def compare(
     site: Installation,
     requests: Sequence[DataRequest],
-    plan: Plan,
+    plan: ComparisonPlan,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Comparison:
     """`progress` is told how many of all the fits are done."""
@@ -84,7 +84,7 @@ def compare(
     results = []
     for request, data, (in_time, out_of_time) in zip(requests, sets, splits, strict=True):
         obligors = obligor_codes(data.known("obligor_id"), len(data))
-        cases = Cases(data.drivers, data.realised, obligors, data.weights)
+        cases = ComparedCases(data.drivers, data.realised, obligors, data.weights)
         incumbent, labels, notes = _in_force(site, request, data)
         tables = []
         for folds in (in_time, out_of_time):
@@ -100,7 +100,7 @@ def compare(
     return Comparison(plan.metric, results, _across(results, list(estimators), plan))
 
 
-def _splits(data: TrainingSet, plan: Plan) -> tuple[list[Fold], list[Fold]]:
+def _splits(data: TrainingSet, plan: ComparisonPlan) -> tuple[list[Fold], list[Fold]]:
     options = {"folds": plan.folds, "repeats": plan.repeats, "seed": plan.seed}
     dates = data.known("default_date")
     return (
@@ -115,7 +115,7 @@ def _why_not_out_of_time(data: TrainingSet) -> str:
     return "There is no test out of time, because no year has enough cases closed before it."
 
 
-def _across(results: Sequence[DataSet], names: list[str], plan: Plan) -> Friedman | None:
+def _across(results: Sequence[DataSet], names: list[str], plan: ComparisonPlan) -> Friedman | None:
     if len(results) < 2 or len(names) < 2:
         return None
     rows = [

@@ -135,7 +135,7 @@ def from_file(site: Installation, request: DataRequest, policy: Policy) -> Train
 
 
 def _cases(file: Archive, request: DataRequest) -> pd.DataFrame:
-    wanted: dict[str, tuple[str, schema.Kind]] = {
+    wanted: dict[str, tuple[str, schema.ColumnType]] = {
         "default_id": ("default_id", "id"),
         "obligor_id": (request.obligor or "obligor_id", "id"),
         "default_date": (request.date_column or "default_date", "date"),

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.analysis.movement import Dates, Mover, Part, movement
-from lgd_models.analysis.pairing import Pair, Side, shares_between
+from lgd_models.analysis.movement import Dates, MovementPart, Mover, movement
+from lgd_models.analysis.pairing import BookPair, Side, shares_between
 from lgd_models.pipelines.runs.stored_run import StoredRun, book_file
 
 
-def between(earlier: StoredRun, later: StoredRun) -> tuple[list[Part], list[Mover]]:
+def between(earlier: StoredRun, later: StoredRun) -> tuple[list[MovementPart], list[Mover]]:
     dates = Dates(
         earlier=earlier.versions,
         later=later.versions,
@@ -27,10 +27,10 @@ def between(earlier: StoredRun, later: StoredRun) -> tuple[list[Part], list[Move
     return movement(zip(_pairs(earlier, later), shared, strict=True), dates)
 
 
-def _pairs(earlier: StoredRun, later: StoredRun) -> Iterator[Pair]:
+def _pairs(earlier: StoredRun, later: StoredRun) -> Iterator[BookPair]:
     """The dates are cut into shards at different identifiers. Between two cuts lies one shard of each."""
     cuts = sorted({shard["first"] for run in (earlier, later) for shard in run.validated.shards[1:]})
-    return map(Pair.of, _pieces(earlier, cuts), _pieces(later, cuts))
+    return map(BookPair.of, _pieces(earlier, cuts), _pieces(later, cuts))
 
 
 def _pieces(run: StoredRun, cuts: list[str]) -> Iterator[Side]:

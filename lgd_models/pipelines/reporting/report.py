@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from lgd_models.analysis.summary import Summary, summarise
+from lgd_models.analysis.summary import ScoreSummary, summarise
 from lgd_models.config.home import Home
 from lgd_models.errors import Refused, UsageError
 from lgd_models.pipelines.installation import Installation
@@ -74,10 +74,12 @@ def report(run: StoredRun) -> Report:
         run=facts(run),
         reconciliation={name: totals[name] for name in _RECONCILED if name in totals},
         feeds=[
-            nightly.Feed(name, extract.source, extract.rows_read, extract.rows, run.row.input_hashes[name])
+            nightly.FeedSummary(
+                name, extract.source, extract.rows_read, extract.rows, run.row.input_hashes[name]
+            )
             for name, extract in run.extracts.items()
         ],
-        summary=page_cache.value(run, "summary", Summary, lambda: _summary(run)) if scored else None,
+        summary=page_cache.value(run, "summary", ScoreSummary, lambda: _summary(run)) if scored else None,
         movement=movement(run) if scored else None,
         findings=run_findings.kinds(run),
         examples=run_findings.examples(run),
@@ -126,6 +128,6 @@ def _previous(run: StoredRun) -> StoredRun | None:
     return StoredRun(run.site, row) if row else None
 
 
-def _summary(run: StoredRun) -> Summary:
+def _summary(run: StoredRun) -> ScoreSummary:
     log.info("Summing up the scores")
     return summarise(((run.book(shard), run.scores(shard).to_pandas()) for shard in run.shards), run.versions)

@@ -14,7 +14,7 @@ from lgd_models.findings import Consequence, Finding
 from lgd_models.pipelines.reporting import page_cache
 from lgd_models.pipelines.runs.stored_run import StoredRun, from_parquet, to_parquet
 from lgd_models.reports.explanation import Unrecognised
-from lgd_models.reports.findings import PAGE, Kind, Listed
+from lgd_models.reports.findings import PAGE, FindingKind, Listed
 from lgd_models.warehouse import lookups
 from lgd_models.warehouse.store import sha256
 
@@ -30,16 +30,16 @@ _TEXTS = ("exposure_id", "feed", "key", "kind", "amount", "currency")
 _INDEX = pa.schema([*((name, pa.string()) for name in _TEXTS), ("row", pa.int64())])
 
 
-def kinds(run: StoredRun) -> list[Kind]:
+def kinds(run: StoredRun) -> list[FindingKind]:
     """The gravest first."""
 
-    def count() -> list[Kind]:
+    def count() -> list[FindingKind]:
         with run.site.warehouse.read() as connection:
-            found = [Kind(**kind) for kind in lookups.count_findings(connection, run.run_id)]
+            found = [FindingKind(**kind) for kind in lookups.count_findings(connection, run.run_id)]
         gravity = get_args(Consequence).index
         return sorted(found, key=lambda k: (gravity(k.consequence), -k.count, k.feed or "", k.rule))
 
-    return page_cache.value(run, "kinds", list[Kind], count)
+    return page_cache.value(run, "kinds", list[FindingKind], count)
 
 
 def examples(run: StoredRun) -> list[Listed]:

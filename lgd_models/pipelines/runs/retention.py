@@ -27,14 +27,14 @@ class Dropped:
 
 
 @dataclass(frozen=True)
-class Plan:
+class PruningPlan:
     before: date | None
     drop: list[Dropped]
     keep: list[date]
     """The published dates before `before` that stay."""
 
 
-def plan(site: Installation, before: date | None) -> Plan:
+def plan(site: Installation, before: date | None) -> PruningPlan:
     with site.warehouse.read() as connection:
         published = runs.published_dates(connection)
         stored = connection.execute(
@@ -43,7 +43,7 @@ def plan(site: Installation, before: date | None) -> Plan:
             .order_by(tables.runs.c.as_of_date, tables.runs.c.run_id)
         ).all()
     if not published:
-        return Plan(before, [], [])
+        return PruningPlan(before, [], [])
     before = before or published[-1] - A_FULL_YEAR
     keep = {*{(day.year, day.month): day for day in published}.values(), *dates_to_keep(published)}
     by_date = defaultdict(list)
@@ -58,10 +58,10 @@ def plan(site: Installation, before: date | None) -> Plan:
         )
         for day, own in by_date.items()
     ]
-    return Plan(before, drop, sorted(day for day in keep if day < before))
+    return PruningPlan(before, drop, sorted(day for day in keep if day < before))
 
 
-def prune(site: Installation, planned: Plan) -> None:
+def prune(site: Installation, planned: PruningPlan) -> None:
     """Date by date, so that it can be stopped and started again."""
     needed = _needed_by_backtests(site) if planned.drop else {}
     for dropped in planned.drop:

@@ -21,7 +21,7 @@ from lgd_models.config.home import QualitySettings
 from lgd_models.errors import UsageError
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
-from lgd_models.feeds.schema import Kind
+from lgd_models.feeds.schema import ColumnType
 from lgd_models.pipelines.installation import Installation
 from lgd_models.quality import validation
 from lgd_models.quality.gx import suites
@@ -97,7 +97,7 @@ class StoredRun:
         )
 
     def terms(
-        self, versions: Sequence[Scorer], further: Mapping[str, Kind] | None = None
+        self, versions: Sequence[Scorer], further: Mapping[str, ColumnType] | None = None
     ) -> validation.Terms:
         return validation.Terms(
             as_of=self.as_of,
@@ -124,7 +124,7 @@ class StoredRun:
         return validation.to_book(tables, self.as_of, self.validated)
 
     def books_for(
-        self, versions: Sequence[Scorer], further: Mapping[str, Kind] | None = None
+        self, versions: Sequence[Scorer], further: Mapping[str, ColumnType] | None = None
     ) -> Iterator[Book]:
         """The shards, validated anew from the archive, for any versions and with any further columns."""
         with self.archives() as archives:

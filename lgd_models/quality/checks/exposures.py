@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.cells import mask, whole
-from lgd_models.feeds.schema import AMOUNTS, FEEDS, Kind
+from lgd_models.feeds.schema import AMOUNTS, FEEDS, ColumnType
 from lgd_models.findings import Finding
 from lgd_models.quality.checks.rates import Rates
 from lgd_models.quality.checks.rows import Recognised, disagreeing, with_default
@@ -62,7 +62,7 @@ class Exposures:
 
 
 def check(
-    feed: Inspection, rates: Rates, versions: Sequence[Scorer], as_of: date, further: Mapping[str, Kind]
+    feed: Inspection, rates: Rates, versions: Sequence[Scorer], as_of: date, further: Mapping[str, ColumnType]
 ) -> Exposures:
     """`further` are columns to carry along besides those that the versions need."""
     feed.run_suite()

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.schema import Kind
+from lgd_models.feeds.schema import ColumnType
 from lgd_models.findings import Finding
 from lgd_models.quality.gx import expectations
 from lgd_models.quality.gx.engine import CannotRun
@@ -30,14 +30,14 @@ class Scores:
     def resolve(self, name: str) -> str | None:
         return name if name in self.names else None
 
-    def declared_kind(self, name: str) -> Kind:
+    def declared_kind(self, name: str) -> ColumnType:
         return (
             "number" if name in DIFFERENCES or pa.types.is_floating(self._schema.field(name).type) else "id"
         )
 
     guess_kind = declared_kind
 
-    def values(self, name: str, kind: Kind = "id") -> pa.Array:
+    def values(self, name: str, kind: ColumnType = "id") -> pa.Array:
         return pc.subtract(*map(self._read, DIFFERENCES[name])) if name in DIFFERENCES else self._read(name)
 
 

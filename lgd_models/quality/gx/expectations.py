@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.config.documents import unknown
-from lgd_models.feeds.schema import UPPER_CASE, Kind
+from lgd_models.feeds.schema import UPPER_CASE, ColumnType
 from lgd_models.quality.gx.engine import Answer, CannotRun, evaluate
 from lgd_models.quality.gx.suites import Rule
 from lgd_models.values import Ints, category_key
@@ -40,21 +40,21 @@ class Columns(Protocol):
 
     def resolve(self, name: str) -> str | None: ...
 
-    def declared_kind(self, name: str) -> Kind | None: ...
+    def declared_kind(self, name: str) -> ColumnType | None: ...
 
-    def guess_kind(self, name: str) -> Kind: ...
+    def guess_kind(self, name: str) -> ColumnType: ...
 
-    def values(self, name: str, kind: Kind) -> pa.Array: ...
+    def values(self, name: str, kind: ColumnType) -> pa.Array: ...
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RuleVerdict:
     answer: Answer
-    columns: dict[str, Kind]
+    columns: dict[str, ColumnType]
     """The columns that the rule is about, as it read them."""
 
 
-def apply(rule: Rule, table: Columns) -> Verdict | None:
+def apply(rule: Rule, table: Columns) -> RuleVerdict | None:
     """None where one of the package's rules is about an optional column that the table does not have."""
     named = _named_columns(rule)
     absent = [name for name in named if table.resolve(name) is None]
@@ -86,11 +86,11 @@ def apply(rule: Rule, table: Columns) -> Verdict | None:
         [name] = named
         values = table.values(ours[name], kinds[name])
         failing = _failing_rows(rule.type, values, lambda some: judge({name: some}))
-        return Verdict(Answer(not len(failing), failing), about)
+        return RuleVerdict(Answer(not len(failing), failing), about)
     condition = json.dumps(kwargs.get("row_condition", ""), ensure_ascii=False)
     others = [name for name in table.names if name in condition or not named]
     frame = {name: table.values(name, table.declared_kind(name) or table.guess_kind(name)) for name in others}
-    return Verdict(judge(frame | {name: table.values(ours[name], kinds[name]) for name in named}), about)
+    return RuleVerdict(judge(frame | {name: table.values(ours[name], kinds[name]) for name in named}), about)
 
 
 def _named_columns(rule: Rule) -> list[str]:
@@ -98,7 +98,7 @@ def _named_columns(rule: Rule) -> list[str]:
     return [str(name) for names in given for name in (names if isinstance(names, list) else [names])]
 
 
-def _kind(rule: Rule, table: Columns, name: str) -> Kind:
+def _kind(rule: Rule, table: Columns, name: str) -> ColumnType:
     declared = table.declared_kind(name)
     if declared in ("number", "date", "id"):
         return declared
