@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import sqlalchemy as sa
 
+from lgd_models import old_paths
 from tests.bank import DAY
 from tests.release import offer
 
@@ -81,3 +82,22 @@ def test_the_views_and_the_export_keep_their_columns_in_order(any_bank):
     assert any_bank.lgd("export", "--as-of", DAY).out.splitlines()[0] == SCORE_COLUMNS
     findings = any_bank.lgd("export", "--as-of", DAY, "--issues").out.splitlines()[0]
     assert findings == "run_id,as_of_date,feed,row,key,column,value,rule,consequence,message"
+
+
+def test_an_old_path_gives_todays_module_with_its_old_names():
+    from lgd_models.analysis import summary
+    from lgd_models.feeds import files, schema
+    from lgd_models.feeds.sources import files as todays
+    from lgd_models.scoring.summary import Step
+
+    assert files is todays
+    assert Step is summary.WaterfallStep
+    assert schema.Kind is schema.ColumnType
+    with pytest.raises(AttributeError, match="Kinds"):
+        schema.Kinds  # noqa: B018
+
+
+def test_every_old_path_leads_somewhere(airflow_in_process):
+    for place in old_paths.MOVED:
+        module, _, name = place.partition(":")
+        assert hasattr(importlib.import_module(f"lgd_models.{module}"), name or "__file__"), place
