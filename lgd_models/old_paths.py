@@ -98,7 +98,7 @@ MOVED = {
     "scoring.basel": "scoring.regulation.basel",
     "scoring.floors": "scoring.regulation.floors",
     "scoring.impact": "analysis.impact",
-    "scoring.impact:Comparison": "analysis.impact:Impact",
+    "scoring.impact:Comparison": "analysis.impact:ScoreChanges",
     "scoring.interim": "analysis.interim",
     "scoring.movement": "analysis.movement",
     "scoring.movement:Part": "analysis.movement:MovementPart",

@@ -11,6 +11,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.bank import Bank
 
+pytest_plugins = ["tests.published"]
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -39,7 +39,7 @@ class Migration:
 
 
 @dataclass(frozen=True)
-class Impact:
+class ScoreChanges:
     total: Change
     segments: dict[str, dict[str, Change]]
     """An exposure stays in the segment that it was in before."""
@@ -82,7 +82,7 @@ def shocked(book: Book, versions: Sequence[Scorer], shocks: Mapping[str, float])
 
 def compare(
     shards: Iterable[tuple[pd.DataFrame, pd.DataFrame]], before: Sequence[Scorer], after: Sequence[Scorer]
-) -> Impact:
+) -> ScoreChanges:
     """`shards` has the scores of the same exposures, row for row, under each set of versions."""
     parts = defaultdict(list)
     for was, would_be in shards:
@@ -103,7 +103,7 @@ def compare(
         Migration(source, target, int(row["exposures"]), float(row["ead"]))
         for (source, target), row in sums["migration"].iterrows()
     ]
-    return Impact(
+    return ScoreChanges(
         total=_change(sums["defaulted"].sum()),
         segments={by: _changes(sums[by]) for by in SEGMENTS},
         migration=sorted(migration, key=lambda move: (bucket_order(move.before), bucket_order(move.after))),

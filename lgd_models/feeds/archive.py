@@ -25,7 +25,7 @@ from lgd_models.values import Ints, Mask, category_key, name_key
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Archive", "Column"]
+__all__ = ["Archive", "TypedColumn"]
 
 _NO_VALUE = pa.array(["", "na", "n/a", "#n/a", "nan", "none", "null", "\\n", "-", ".", "?"])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from lgd_models.analysis.aggregates import bucket_order
-from lgd_models.analysis.impact import Change, Impact, Migration
+from lgd_models.analysis.impact import Change, Migration, ScoreChanges
 from lgd_models.reports.blocks import Block, Grid, Headline, Text, spelled_out
 from lgd_models.reports.formats import amount, percent, points, signed
 
@@ -22,7 +22,7 @@ class Impact:
     versions_after: list[str]
     shocks: dict[str, float]
     notes: list[str]
-    comparison: Impact
+    comparison: ScoreChanges
 
 
 def impact_blocks(impact: Impact) -> list[Block]:

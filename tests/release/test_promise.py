@@ -85,10 +85,11 @@ def test_the_views_and_the_export_keep_their_columns_in_order(any_bank):
 
 
 def test_an_old_path_gives_todays_module_with_its_old_names():
+    from lgd_models.scoring.summary import Step
+
     from lgd_models.analysis import summary
     from lgd_models.feeds import files, schema
     from lgd_models.feeds.sources import files as todays
-    from lgd_models.scoring.summary import Step
 
     assert files is todays
     assert Step is summary.WaterfallStep

@@ -4,7 +4,7 @@ import pytest
 
 from lgd_models.pipelines.modelling.impact import impact_text
 from tests.bank import DAY, EXAMPLE
-from tests.reports.conftest import NEXT, contents, home_of
+from tests.published import NEXT, contents, home_of
 
 EAD = 8_445_000
 

@@ -4,7 +4,7 @@ import pytest
 import sqlalchemy as sa
 
 from tests.bank import DAY
-from tests.reports.conftest import contents, damage
+from tests.published import contents, damage
 
 
 def tamper(bank, *statements):

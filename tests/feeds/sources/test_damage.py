@@ -15,7 +15,7 @@ from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.sources import files, limits, records
 from tests.feeds.books import BOOK, LINKS, SHORT, cells, parquet, table, text, typed_rows, workbook
-from tests.feeds.test_forms import FORMS
+from tests.feeds.sources.test_forms import FORMS
 
 THREE = SHORT + "1,1000,corporate\n2,2000.25,corporate\n3,4000,corporate\n"
 

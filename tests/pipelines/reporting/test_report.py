@@ -11,7 +11,7 @@ from lgd_models.analysis.movement import MovementPart
 from lgd_models.reports.blocks import as_text
 from lgd_models.reports.movement import Movement, movement_blocks
 from tests.bank import DAY, expected
-from tests.reports.conftest import NEXT, Page, damage
+from tests.published import NEXT, Page, damage
 
 
 def report(bank, day=DAY):

@@ -3,7 +3,6 @@ from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
-import pytest
 
 from tests.bank import Bank, Result
 
@@ -94,8 +93,3 @@ class ModellersHome:
             "cashflows", {"default_id": ids, "date": end, "kind": "recovery", "amount": 200 + 500 * coverage}
         )
         return workouts
-
-
-@pytest.fixture
-def bank(tmp_path):
-    return ModellersHome(tmp_path)

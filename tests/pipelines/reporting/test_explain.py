@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.bank import DAY, expected
-from tests.reports.conftest import NEXT, damage
+from tests.published import NEXT, damage
 
 
 def explain(bank, exposure_id, *options, day=DAY):

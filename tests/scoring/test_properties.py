@@ -18,7 +18,7 @@ from lgd_models.quality import identifiers
 from lgd_models.scoring.collateral import shares
 from lgd_models.scoring.groups import sum_by
 from tests.bank import DAY, Bank
-from tests.night import oracle
+from tests.scoring import oracle
 
 CLASSES = [
     "corporate",

@@ -14,7 +14,7 @@ from lgd_models.pipelines.runs.status import status
 from lgd_models.reports import findings
 from lgd_models.warehouse import backtests
 from tests.bank import DAY, Bank
-from tests.reports.conftest import NEXT, Page, home_of
+from tests.published import NEXT, Page, home_of
 
 MARKUP = "\"'><script>x</script><img src=x onerror=x>{{7*7}}$a&amp;\x1b[2J\nFinal LGD"
 ENTRIES = (pages.overview, pages.report, pages.findings, pages.models, pages.backtests, pages.exposure)

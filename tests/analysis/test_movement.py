@@ -10,7 +10,7 @@ from lgd_models.pipelines.reporting import report
 from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.synthetic.one_night import book_feeds
 from tests.bank import DAY, Bank
-from tests.reports.conftest import NEXT, OVERRIDES, damage, home_of
+from tests.published import NEXT, OVERRIDES, damage, home_of
 
 FRESH = "0016,C03,corporate,corporate,DE,technology,senior,2000000,EUR,3,,"
 SHARER = "0004,C03,corporate,corporate,DE,technology,senior,200000,EUR,3,,\n"
