@@ -12,6 +12,7 @@ PACKAGE = "lgd_models."
 MOVED = {
     "backtest.book": "backtest.shifts",
     "development.comparison:Cases": "development.comparison:ComparedCases",
+    "feeds.archive:Column": "feeds.columns.cells:TypedColumn",
     "feeds.cells": "feeds.columns.cells",
     "feeds.cells:Column": "feeds.columns.cells:TypedColumn",
     "feeds.controls": "feeds.rows.controls",

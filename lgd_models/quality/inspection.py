@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds.archive import Archive, Column
+from lgd_models.feeds.archive import Archive, TypedColumn
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.schema import FEEDS, ColumnType
 from lgd_models.findings import Consequence, Finding
@@ -35,7 +35,7 @@ class Inspection:
         self.results: list[dict[str, Any]] = []
         """Each expectation's outcome, in Great Expectations' terms."""
         self._columns: dict[tuple[str, ColumnType], tuple[pa.Array, Ints]] = {}
-        self._coming: dict[tuple[str, ColumnType], Future[Column]] = {}
+        self._coming: dict[tuple[str, ColumnType], Future[TypedColumn]] = {}
         self._noted: list[tuple[Fault, Consequence]] = []
         self._judged = False
         self._about_the_feed = list(archive.extract.findings)
