@@ -122,7 +122,7 @@ def scores(
             name,
             scored(name),
             overall[name],
-            tables[name][metric].to_dict(),
+            dict(zip(tables[name].index, tables[name][metric].tolist(), strict=True)),
             [pair(name, rival) for rival in rivals if rival != name],
         )
         for name in order
@@ -161,4 +161,4 @@ def _overall(
     # Pooled, these would reward or punish the differences between the folds' models.
     ranking = by_fold[list(RANKING)]
     sizes = ranking.notna().mul([len(fold.test) for fold in folds], axis=0)
-    return pooled | dict(((ranking * sizes).sum() / sizes.sum()).items())
+    return pooled | dict(zip(RANKING, ((ranking * sizes).sum() / sizes.sum()).tolist(), strict=True))

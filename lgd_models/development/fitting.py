@@ -53,7 +53,7 @@ def develop(data: TrainingSet, recipe: Recipe) -> tuple[Model, Evidence]:
     summary = Summary(
         recipe=recipe,
         estimator=name,
-        features=list(data.drivers),
+        features=list(data.drivers.columns),
         source=data.source,
         target=data.target,
         as_of=data.as_of,

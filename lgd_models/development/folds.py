@@ -61,8 +61,8 @@ def time_folds(dates: ArrayLike, known_from: ArrayLike | None = None) -> list[Fo
     `known_from` is the day on which each outcome became known, such as its resolution date. A default
     whose workout was still running when a year began cannot teach that year's model.
     """
-    years = pd.DatetimeIndex(dates).year.to_numpy(dtype=np.float64)
-    known = years if known_from is None else np.fmax(years, pd.DatetimeIndex(known_from).year.to_numpy())
+    years = _years(dates)
+    known = years if known_from is None else np.fmax(years, _years(known_from))
     candidates = (
         Fold(f"{year:.0f}", np.flatnonzero(known < year), np.flatnonzero(years == year))
         for year in np.unique(years[~np.isnan(years)])
@@ -72,6 +72,10 @@ def time_folds(dates: ArrayLike, known_from: ArrayLike | None = None) -> list[Fo
         for fold in candidates
         if len(fold.train) >= MIN_TRAINING_CASES and len(fold.test) >= MIN_TEST_CASES
     ]
+
+
+def _years(dates: ArrayLike) -> Floats:
+    return pd.DatetimeIndex(np.asarray(dates)).year.to_numpy(dtype=np.float64)
 
 
 def fit_copy(estimator: Any, drivers: pd.DataFrame, realised: Floats, obligors: Ints | None = None) -> Any:

@@ -121,8 +121,8 @@ def _squared_errors(
 
 def _surely_lower(errors: Floats, rival: Floats, obligors: Ints) -> bool:
     """Whether the gain exceeds its standard error, with the obligor as the unit."""
-    gains = pd.Series(rival - errors).groupby(obligors).sum()
-    return bool(gains.mean() > gains.sem())
+    gains = pd.Series(rival - errors).groupby(obligors).sum().to_numpy()
+    return bool(gains.mean() > gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
 def _summary(chosen: str, best: str, rmse: Mapping[str, float]) -> str:

@@ -62,6 +62,6 @@ def friedman(scores: pd.DataFrame, *, lower_is_better: bool, post_hoc: PostHoc =
         statistic,
         float(stats.chi2.sf(statistic, estimators - 1)),
         post_hoc,
-        means.to_dict(),
+        dict(zip(means.index, means.tolist(), strict=True)),
         dict(zip(behind.index, adjusted.tolist(), strict=True)),
     )

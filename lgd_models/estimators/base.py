@@ -1,6 +1,6 @@
 """What all estimators share: checking the data, preparing it, and predicting through a `Model`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
@@ -118,11 +118,11 @@ def held_out_error(formula: Formula, train: Sample, test: Sample) -> float:
     return float(np.square(np.clip(formula.evaluate(test.cases), *train.bounds) - test.target).sum())
 
 
-def _parameters(family: Any) -> type[BaseModel]:
+def _parameters(family: type[Estimator]) -> type[BaseModel]:
     hints = get_type_hints(family, include_extras=True)
-    fields: dict[str, Any] = {name: (hints[name], ...) for name in family._get_param_names()}
+    declared: dict[str, Any] = {field.name: (hints[field.name], ...) for field in fields(family)}
     config = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
-    return create_model("Parameters", __config__=config, **fields)
+    return create_model("Parameters", __config__=config, **declared)
 
 
 def _target(y: ArrayLike | None, rows: int) -> Floats:

@@ -29,7 +29,9 @@ class BoxCox(Section):
         shift = 0.0 if values.min() > 0 else float(values.std() - values.min())
         scale = float(np.median(values + shift))
         z = (values + shift) / scale
-        best = optimize.minimize_scalar(lambda p: -stats.boxcox_llf(p, z), bounds=(-MAX_POWER, MAX_POWER))
+        best = optimize.minimize_scalar(
+            lambda p: -float(stats.boxcox_llf(p, z)), bounds=(-MAX_POWER, MAX_POWER)
+        )
         # The transform ends at 0, and a night may go below anything that training saw.
         return cls(power=round(float(best.x), 2) + 0.0, shift=shift, scale=scale, lowest=float(z.min() / 2))
 

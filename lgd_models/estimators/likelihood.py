@@ -182,11 +182,19 @@ def _climbed(
 ) -> Floats:
     """The peak of a log-likelihood. A trust region holds where statsmodels' own steps overshoot, as they
     do when a category holds only LGDs of 0."""
+
+    def loss(at: Floats) -> float:
+        mean = -value(at) / sample.size
+        return mean if np.isfinite(mean) else np.inf
+
+    def of_loss(derivative: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        return lambda at: np.nan_to_num(-derivative(at) / sample.size, posinf=0, neginf=0)
+
     result = optimize.minimize(
-        lambda at: np.nan_to_num(-value(at) / sample.size, nan=np.inf, posinf=np.inf, neginf=np.inf),
+        loss,
         start,
-        jac=lambda at: np.nan_to_num(-slope(at) / sample.size, posinf=0, neginf=0),
-        hess=lambda at: np.nan_to_num(-curvature(at) / sample.size, posinf=0, neginf=0),
+        jac=of_loss(slope),
+        hess=of_loss(curvature),
         method="trust-exact",
         options={"gtol": 1e-9, "maxiter": 100},
     )

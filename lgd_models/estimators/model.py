@@ -149,7 +149,7 @@ class Model:
             return cases, unseen
         data = {name: cases[name].data.copy() for name in names}
         flags = pd.DataFrame({name: unseen[name] for name in names})
-        for rows in flags.groupby(names).indices.values():
+        for rows in map(np.asarray, flags.groupby(names).indices.values()):
             if new := [name for name in names if unseen[name][rows[0]]]:
                 worst = self._worst(cases.take(rows).replacing({}), new)
                 for name in new:

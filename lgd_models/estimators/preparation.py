@@ -47,7 +47,8 @@ def learn_inputs(frame: pd.DataFrame, preparation: Preparation, notes: list[str]
         if name not in frame.columns:
             raise WrongSetting(f"preparation: {unknown('driver', name, frame.columns)}")
     categories, trained = {}, {}
-    for name, values in frame.items():
+    for name in frame.columns:
+        values = frame[name]
         named = name in preparation.ordered or name in preparation.categorical
         column = Column.read(values, "category" if named else _kind(values))
         empties = int(column.empty.sum())
@@ -69,7 +70,7 @@ def learn_inputs(frame: pd.DataFrame, preparation: Preparation, notes: list[str]
             pooled = [] if name in preparation.ordered else _rare(counts, preparation, len(frame))
             categories[name] = list(counts.index)
             trained[name] = Driver(
-                kind="category", seen_empty=seen_empty, fill=counts.idxmax(), pooled=pooled
+                kind="category", seen_empty=seen_empty, fill=str(counts.idxmax()), pooled=pooled
             )
             if len(pooled) == len(counts):
                 notes.append(f"{name} has only rare categories ({len(counts):,}), so they tell nothing.")

@@ -133,9 +133,9 @@ def _distribution(cases: pd.DataFrame) -> Markup:
     low, high = np.quantile(cases["realised"], [0.005, 0.995])
     edges = np.linspace(min(low, 0), max(high, 1), 26)
     share = np.full(len(cases), 1 / len(cases))
-    for column, colour, style in (("realised", GREY, "bar"), ("predicted", BLUE, "step")):
-        values = np.clip(cases[column], edges[0], edges[-1])
-        axes.hist(values, list(edges), weights=share, color=colour, histtype=style, label=column)  # type: ignore[arg-type]
+    for column, colour in (("realised", GREY), ("predicted", BLUE)):
+        shares, _ = np.histogram(cases[column].clip(edges[0], edges[-1]), edges, weights=share)
+        axes.stairs(shares, edges, color=colour, fill=column == "realised", label=column)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     return _finished(axes, "Realised and predicted LGD", "LGD", "share of cases")
 

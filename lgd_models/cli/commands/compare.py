@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from lgd_models.cli import training_options as options
+from lgd_models.cli import training_options
 from lgd_models.cli.app import Json, model_app, open_home, or_in_home
 from lgd_models.cli.printing import note, print_json, print_table, say
 from lgd_models.reports.formats import amount, number
@@ -28,23 +28,23 @@ def compare(
     estimators: Annotated[
         str, typer.Option(metavar="E,E", help="Such as ols,regression_tree,logit+ols,auto.")
     ],
-    features: options.Features,
+    features: training_options.Features,
     data: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="Default: the workouts. Repeat it to rank across data sets."),
     ] = None,
-    target: options.Target = None,
-    obligor: options.Obligor = None,
-    date_column: options.DateColumn = None,
-    as_of: options.FeedsAsOf = None,
-    in_default: options.InDefault = False,
-    include_open: options.IncludeOpen = False,
-    categorical: options.Categorical = "",
-    ordered: options.Ordered = None,
-    winsorise: options.Winsorise = False,
-    box_cox: options.BoxCox = "",
-    forward_selection: options.ForwardSelection = False,
-    min_category_cases: options.MinCategoryCases = None,
+    target: training_options.Target = None,
+    obligor: training_options.Obligor = None,
+    date_column: training_options.DateColumn = None,
+    as_of: training_options.FeedsAsOf = None,
+    in_default: training_options.InDefault = False,
+    include_open: training_options.IncludeOpen = False,
+    categorical: training_options.Categorical = "",
+    ordered: training_options.Ordered = None,
+    winsorise: training_options.Winsorise = False,
+    box_cox: training_options.BoxCox = "",
+    forward_selection: training_options.ForwardSelection = False,
+    min_category_cases: training_options.MinCategoryCases = None,
     metric: Annotated[
         str, typer.Option(metavar="NAME", help="The metric that is ranked and tested.")
     ] = "rmse",
@@ -54,23 +54,23 @@ def compare(
     jobs: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=256, help="Processes. Default: the cores, up to 8.")
     ] = None,
-    seed: options.Seed = 0,
+    seed: training_options.Seed = 0,
     json: Json = False,
 ) -> None:
     """Cross-validate estimators, and test them out of time, against the mean and the model in force."""
     from joblib import cpu_count
 
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.modelling import comparison as comparing
+    from lgd_models.pipelines.modelling import comparison
     from lgd_models.pipelines.modelling.training_data import DataRequest
 
-    prepared = options.preparation(
+    prepared = training_options.preparation(
         features, categorical, ordered, winsorise, forward_selection, min_category_cases, box_cox
     )
     files: Sequence[Path | None] = [or_in_home(context, file) for file in dict.fromkeys(data or ())] or [None]
     requests = [
         DataRequest(
-            options.listed(features),
+            training_options.listed(features),
             data=file,
             target=target,
             obligor=obligor,
@@ -83,18 +83,18 @@ def compare(
         for file in files
     ]
     jobs = jobs or min(cpu_count(), MAX_DEFAULT_JOBS)
-    plan = comparing.ComparisonPlan(
-        options.listed(estimators), prepared, metric, folds, repeats, seed, jobs, post_hoc
+    plan = comparison.ComparisonPlan(
+        training_options.listed(estimators), prepared, metric, folds, repeats, seed, jobs, post_hoc
     )
     with Installation(open_home(context)) as site, _progress_bar() as progress:
-        comparison = comparing.compare(site, requests, plan, progress)
-    for data_set in comparison.data_sets:
+        compared = comparison.compare(site, requests, plan, progress)
+    for data_set in compared.data_sets:
         for text in data_set.notes:
             note(text)
     if json:
-        print_json(asdict(comparison))
+        print_json(asdict(compared))
     else:
-        _print(comparison)
+        _print(compared)
 
 
 @contextmanager

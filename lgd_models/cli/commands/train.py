@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lgd_models.cli import training_options as options
+from lgd_models.cli import training_options
 from lgd_models.cli.app import By, Json, Output, VersionName, model_app, open_home, or_in_home
 from lgd_models.cli.printing import note, print_json, say
 from lgd_models.reports.formats import number
@@ -16,7 +16,7 @@ def train(
     context: typer.Context,
     estimator: Annotated[str, typer.Option(metavar="E", help="Such as regression_tree, logit+ols or auto.")],
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="The model's name.")],
-    features: options.Features,
+    features: training_options.Features,
     by: By,
     policy: Annotated[
         Path | None,
@@ -24,25 +24,25 @@ def train(
             metavar="FILE", callback=or_in_home, help="Default: the home's policy.toml, else the starter."
         ),
     ] = None,
-    data: options.Data = None,
-    target: options.Target = None,
-    obligor: options.Obligor = None,
-    date_column: options.DateColumn = None,
-    as_of: options.FeedsAsOf = None,
-    in_default: options.InDefault = False,
-    include_open: options.IncludeOpen = False,
+    data: training_options.Data = None,
+    target: training_options.Target = None,
+    obligor: training_options.Obligor = None,
+    date_column: training_options.DateColumn = None,
+    as_of: training_options.FeedsAsOf = None,
+    in_default: training_options.InDefault = False,
+    include_open: training_options.IncludeOpen = False,
     param: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="An estimator's parameter. May be repeated."),
     ] = None,
-    categorical: options.Categorical = "",
-    ordered: options.Ordered = None,
-    winsorise: options.Winsorise = False,
-    box_cox: options.BoxCox = "",
-    forward_selection: options.ForwardSelection = False,
-    min_category_cases: options.MinCategoryCases = None,
+    categorical: training_options.Categorical = "",
+    ordered: training_options.Ordered = None,
+    winsorise: training_options.Winsorise = False,
+    box_cox: training_options.BoxCox = "",
+    forward_selection: training_options.ForwardSelection = False,
+    min_category_cases: training_options.MinCategoryCases = None,
     folds: Annotated[int, typer.Option(metavar="N", min=2, help="Folds for the out-of-fold errors.")] = 5,
-    seed: options.Seed = 0,
+    seed: training_options.Seed = 0,
     json: Json = False,
 ) -> None:
     """Fit a model and store it as a new version, which scores once someone else approves it."""
@@ -51,14 +51,18 @@ def train(
     from lgd_models.pipelines.modelling import training
     from lgd_models.pipelines.modelling.training_data import DataRequest
 
-    prepared = options.preparation(
+    prepared = training_options.preparation(
         features, categorical, ordered, winsorise, forward_selection, min_category_cases, box_cox
     )
     recipe = Recipe(
-        estimator=estimator, params=options.parameters(param), preparation=prepared, seed=seed, folds=folds
+        estimator=estimator,
+        params=training_options.parameters(param),
+        preparation=prepared,
+        seed=seed,
+        folds=folds,
     )
     request = DataRequest(
-        options.listed(features),
+        training_options.listed(features),
         data=data,
         target=target,
         obligor=obligor,
@@ -84,18 +88,18 @@ def train(
     say(f"It scores once someone else runs: lgd model approve {label} --by USER --from DATE")
 
 
-@model_app.command()
-def card(context: typer.Context, label: VersionName, output: Output = None) -> None:
+@model_app.command("card")
+def write_card(context: typer.Context, label: VersionName, output: Output = None) -> None:
     """Write a version's model card as one HTML file, and print where it is."""
     from lgd_models.cli.csv_output import destination
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.modelling import card as cards
+    from lgd_models.pipelines.modelling import card
 
     with Installation(open_home(context)) as site:
         if output is None:
-            say(cards.store_card(site, label))
+            say(card.store_card(site, label))
             return
-        page = cards.card(site, label)
+        page = card.card(site, label)
     with destination(output) as file:
         file.write(page.encode())
     note(f"Wrote {output}.")
