@@ -14,33 +14,19 @@ from lgd_models.config.backtest import BacktestSettings
 from lgd_models.config.documents import Section, checked, parse_toml, read_text, unknown
 from lgd_models.config.feeds import FeedName, FeedSettings
 from lgd_models.config.operations import AlertSettings, ScheduleSettings
+from lgd_models.config.quality import QualitySettings
+from lgd_models.config.warehouse import StagingSettings, WarehouseSettings
 from lgd_models.config.workout import WorkoutSettings
 from lgd_models.errors import UsageError
 
 
-class WarehouseSettings(Section):
-    url: str = "sqlite:///warehouse.db"
-
-
-class StagingSettings(Section):
-    """Where runs exchange and keep their files. Every machine of an installation must reach it."""
-
-    url: str = "."
-    shard_rows: int = Field(default=250_000, ge=1)
-
-
-class QualitySettings(Section):
-    max_bad_share: float = Field(default=0.05, ge=0, le=1)
-    max_change: float = Field(default=0.25, ge=0)
-    max_valuation_age_months: int = Field(default=36, ge=1, le=1200)
-    trusted_rates: list[str] = []
-    alert_lgd_move: float = Field(default=0.02, ge=0)
-
-
 class Settings(Section):
     reporting_currency: str
+    """The currency of every published amount, such as "EUR"."""
     timezone: str = "UTC"
+    """The bank's time zone, such as "Europe/Amsterdam". It decides when a day ends."""
     synthetic: bool = False
+    """Marks every run and page as made from synthetic data."""
     warehouse: WarehouseSettings = Field(default_factory=WarehouseSettings)
     staging: StagingSettings = Field(default_factory=StagingSettings)
     quality: QualitySettings = Field(default_factory=QualitySettings)
