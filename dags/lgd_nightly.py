@@ -26,12 +26,14 @@ Skipped tasks after `pull` mean that the date was already published from the sam
 Only a scheduled run waits for its feeds, for `wait_hours` at most.
 """  # noqa: E501
 
-from airflow.sdk import DAG, Param
+from airflow.sdk import DAG, BaseOperator, Param
+from airflow.sdk.definitions.mappedoperator import MappedOperator
 
 from lgd_models.orchestration import night
 from lgd_models.orchestration.operations import read_operations
 from lgd_models.orchestration.step import Step, failure_handling
 from lgd_models.orchestration.timetable import NightlyTimetable
+from lgd_models.pipelines.nightly import STEPS
 
 schedule = read_operations().schedule
 TEXT = ["null", "string"]
@@ -50,14 +52,13 @@ with DAG(
     },
     tags=["lgd"],
 ) as dag:
-    wait = Step(task_id="wait_for_feeds", python_callable=night.wait_for_feeds)
-    pull = Step(task_id="pull", python_callable=night.pull)
-    validate = Step(task_id="validate", python_callable=night.validate)
-    score = Step.partial(task_id="score", python_callable=night.score).expand(op_kwargs=validate.output)
-    audit = Step(task_id="audit", python_callable=night.audit)
-    load = Step.partial(task_id="load", python_callable=night.load).expand(op_kwargs=validate.output)
-    publish = Step(task_id="publish", python_callable=night.publish, outlets=[night.SCORES])
-    report = Step(task_id="report", python_callable=night.report)
-    alert = Step(task_id="alert_on_movement", python_callable=night.alert_on_movement)
-
-    wait >> pull >> validate >> score >> audit >> load >> publish >> [report, alert]
+    tasks: dict[str, BaseOperator | MappedOperator] = {}
+    for step in STEPS:
+        name, work = step.name, getattr(night, step.name)
+        if step.per_shard:
+            shards = tasks["validate"].output
+            tasks[name] = Step.partial(task_id=name, python_callable=work).expand(op_kwargs=shards)
+        else:
+            tasks[name] = Step(task_id=name, python_callable=work, outlets=night.OUTLETS.get(name, []))
+        if step.after:
+            tasks[step.after] >> tasks[name]

@@ -1,4 +1,4 @@
-from lgd_models.cli.main import main
+from lgd_models.cli.main import as_a_process
 
 if __name__ == "__main__":
-    main()
+    as_a_process()

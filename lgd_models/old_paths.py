@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
 from types import ModuleType
 
 PACKAGE = "lgd_models."
@@ -39,6 +40,11 @@ MOVED = {
     "feeds.workbook": "feeds.sources.workbook",
     "feeds.writing": "feeds.archive_file",
     "orchestration.alerts:Kind": "orchestration.alerts:AlertKind",
+    "pipelines.intake:start": "pipelines.night.pull:pull",
+    "pipelines.publishing:alerts": "pipelines.night.alert_on_movement:alert_on_movement",
+    "pipelines.report:store_report": "pipelines.nightly:report",
+    "pipelines.shards:load": "pipelines.night.load:load",
+    "pipelines.shards:receipt": "pipelines.runs.stored_run:StoredRun.receipt",
     "pipelines.auditing": "pipelines.night.audit",
     "pipelines.backtest": "pipelines.backtesting.due_quarters",
     "pipelines.backtest_book": "pipelines.backtesting.stability",
@@ -156,7 +162,7 @@ def _answer_to_old_names(module: ModuleType) -> None:
         for path in paths:
             if place := MOVED.get(f"{path}:{name}"):
                 owner, _, new_name = place.partition(":")
-                return getattr(import_module(PACKAGE + owner), new_name)
+                return attrgetter(new_name)(import_module(PACKAGE + owner))
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = find

@@ -51,7 +51,7 @@ def category_codes(values: pd.Series) -> tuple[Ints, list[str]]:
 
 def column_named(frame: pd.DataFrame, name: str) -> pd.Series | None:
     """The frame's column of that name, in whatever case or spacing."""
-    spelled = name if name in frame else {name_key(own): own for own in frame}.get(name_key(name))
+    spelled = name if name in frame else {name_key(own): own for own in frame.columns}.get(name_key(name))
     return None if spelled is None else frame[spelled]
 
 

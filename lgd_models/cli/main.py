@@ -12,11 +12,18 @@ from lgd_models.cli.app import app
 from lgd_models.cli.printing import note
 from lgd_models.config.urls import redact
 from lgd_models.errors import LgdError, UsageError
+from lgd_models.memory import own_the_process
 
 
 class _Progress(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         note(redact(record.getMessage()))
+
+
+def as_a_process() -> None:
+    """The lgd command. A program that runs a command inside its own process calls `main`."""
+    own_the_process()
+    main()
 
 
 def main(arguments: list[str] | None = None) -> None:

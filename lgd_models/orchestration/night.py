@@ -1,7 +1,4 @@
-"""The tasks of lgd_nightly. Each calls one step of the pipeline.
-
-The pipeline is imported inside the tasks: Airflow loads this module every time it reads the DAG.
-"""
+"""The tasks of lgd_nightly. Each calls one step of the pipeline."""
 
 import logging
 from datetime import UTC, date, datetime, timedelta
@@ -24,9 +21,11 @@ from lgd_models.orchestration.step import (
     started_by,
     text_param,
 )
+from lgd_models.pipelines import nightly
 from lgd_models.pipelines.runs.schedule import DAY
 
 SCORES = Asset("lgd_scores")
+OUTLETS = {"publish": [SCORES]}
 FEEDS_PAUSE, TURN_PAUSE = timedelta(minutes=1), timedelta(seconds=15)
 
 log = logging.getLogger(__name__)
@@ -45,11 +44,9 @@ def wait_for_feeds(context: Context) -> str:
     home, as_of, now = Home.open(), as_of_date(context), datetime.now(UTC)
     schedule, run_type = read_operations().schedule, context["dag_run"].run_type
     log.info("The as-of date is %s.", as_of)
-    if run_type == "scheduled" and now < schedule.end_of_wait(as_of):
-        from lgd_models.pipelines import nightly
-
-        if missing := nightly.missing_feeds(home, as_of):
-            _look_again(now + FEEDS_PAUSE, "\n".join(missing))
+    waits = run_type == "scheduled" and now < schedule.end_of_wait(as_of)
+    if waits and (missing := nightly.missing_feeds(home, as_of)):
+        _look_again(now + FEEDS_PAUSE, "\n".join(missing))
     # The gates and delta feeds build on the day before, and a backfill starts many days at once.
     if run_type != "manual" and context["ti"].get_dr_count(
         context["ti"].dag_id, logical_dates=[schedule.moment(as_of - DAY)], states=["running"]
@@ -64,8 +61,6 @@ def _look_again(when: datetime, reason: str) -> None:
 
 
 def pull(context: Context) -> int:
-    from lgd_models.pipelines import nightly
-
     as_of = as_of_date(context)
     link_to(context, "findings", as_of=as_of)
     outcome = nightly.pull(
@@ -87,34 +82,24 @@ def _run_id(context: Context) -> Any:
 
 
 def validate(context: Context) -> list[dict[str, int]]:
-    from lgd_models.pipelines import nightly
-
     link_to(context, "findings", as_of=as_of_date(context))
     return [{"shard": shard} for shard in nightly.validate(Home.open(), _run_id(context))]
 
 
 def score(context: Context, shard: int) -> None:
-    from lgd_models.pipelines import nightly
-
     nightly.score(Home.open(), _run_id(context), shard)
 
 
 def audit(context: Context) -> None:
-    from lgd_models.pipelines import nightly
-
     link_to(context, "findings", as_of=as_of_date(context))
     nightly.audit(Home.open(), _run_id(context))
 
 
 def load(context: Context, shard: int) -> None:
-    from lgd_models.pipelines import nightly
-
     nightly.load(Home.open(), _run_id(context), shard)
 
 
 def publish(context: Context) -> list[str]:
-    from lgd_models.pipelines import nightly
-
     outcome = nightly.publish(Home.open(), _run_id(context))
     link_to(context, "report", as_of=outcome.as_of)
     context["outlet_events"][SCORES].extra = {"as_of": outcome.as_of.isoformat(), "run_id": outcome.run_id}
@@ -122,10 +107,8 @@ def publish(context: Context) -> list[str]:
 
 
 def report(context: Context) -> None:
-    from lgd_models.pipelines.reporting.report import store_report
-
     link_to(context, "report", as_of=as_of_date(context))
-    store_report(Home.open(), _run_id(context))
+    nightly.report(Home.open(), _run_id(context))
 
 
 def alert_on_movement(context: Context) -> None:
@@ -154,8 +137,6 @@ def on_failure(context: Context, task_id: str) -> None:
 def _record_failure(context: Context) -> None:
     if (run_id := _run_id(context)) is None:
         return
-    from lgd_models.pipelines import nightly
-
     try:
         nightly.fail(Home.open(), run_id, cause_of(context))
     except LgdError as error:

@@ -190,7 +190,7 @@ def results(demo: Demo) -> Results:
         with site.warehouse.read() as connection:
             findings, verdicts = runs.count_findings(connection, run.run_id), backtests.verdicts(connection)
             rows = [row._asdict() for row in connection.execute(sa.text(f"{query} LIMIT 5"))]
-        night = Outcome(run.as_of, run.run_id, "published", run.manifest["totals"], findings)
+        night = Outcome(run.as_of, run.run_id, "published", run.manifest.totals, findings)
         return Results(model, night, verdicts, site.store.location(verdicts[-1].report), query, rows)
 
 

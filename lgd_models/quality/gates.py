@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from datetime import date
 
-from lgd_models.config.home import QualitySettings
+from lgd_models.config.quality import QualitySettings
 from lgd_models.findings import Finding
 from lgd_models.values import rounded
 

@@ -4,13 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lgd_models.config.home import QualitySettings
+from lgd_models.config.quality import QualitySettings
 from lgd_models.errors import Blocked
 from lgd_models.feeds.schema import FEEDS, ColumnType
 from lgd_models.findings import Finding
@@ -47,12 +46,18 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class Shard:
+    first: str
+    """Its lowest exposure_id."""
+    rows: int
+
+
+@dataclass(frozen=True)
 class Validated:
-    totals: dict[str, float]
+    totals: dict[str, int | float]
     rates: dict[str, float]
     macro: dict[str, float]
-    shards: list[dict[str, Any]]
-    """Each shard's `first` exposure_id and its number of `rows`."""
+    shards: list[Shard]
 
 
 def validate(feeds: Mapping[str, Inspection], terms: Terms, sink: Sink) -> Validated:
@@ -89,7 +94,7 @@ def validate(feeds: Mapping[str, Inspection], terms: Terms, sink: Sink) -> Valid
         )
     if "guarantees" in feeds:
         hand_on("guarantees", *guarantees.check(feeds["guarantees"], roster, usable))
-    shards = [{"first": roster.ids[cuts[n]].as_py(), "rows": cuts[n + 1] - cuts[n]} for n in range(count)]
+    shards = [Shard(roster.ids[cuts[n]].as_py(), cuts[n + 1] - cuts[n]) for n in range(count)]
     return Validated(totals, dict(usable.usable), macro, shards)
 
 

@@ -6,29 +6,19 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lgd_models.warehouse.runs import Run
+from lgd_models.warehouse.runs import Run, read
 from lgd_models.warehouse.tables import data_issues, runs, scores_history
 
 _FINDING = [data_issues.c[name] for name in ("feed", "row", "key", "column", "value", "rule", "consequence")]
+_BRIEF = sa.select(*(sa.null().label(each.name) if each.name == "manifest" else each for each in runs.c))
 _KIND = [data_issues.c.consequence, data_issues.c.feed, data_issues.c.rule]
 
 
 def latest_published(connection: sa.Connection, last: int, until: date = date.max) -> list[Run]:
-    """The current runs of the latest dates, newest first, with their totals only."""
-    names = (
-        "run_id",
-        "as_of_date",
-        "exposures",
-        "fallback_exposures",
-        "ead",
-        "fallback_ead",
-        "defaulted_ead",
-    )
-    current = sa.select(*runs.c[*names, "weighted_lgd", "reporting_currency"]).where(
-        runs.c.status == "published"
-    )
+    """The current runs of the latest dates, newest first, without their manifests."""
+    current = _BRIEF.where(runs.c.status == "published")
     newest = current.where(runs.c.as_of_date <= until).order_by(runs.c.as_of_date.desc())
-    return list(connection.execute(newest.limit(last)))
+    return read(connection, newest.limit(last))
 
 
 def newest_run(connection: sa.Connection, today: date, as_of: date | None = None) -> Run | None:
@@ -36,12 +26,12 @@ def newest_run(connection: sa.Connection, today: date, as_of: date | None = None
     every = runs.select().where(runs.c.status != "abandoned")
     some = every if as_of is None else every.where(runs.c.as_of_date == as_of)
     order = ((runs.c.as_of_date <= today).desc(), runs.c.as_of_date.desc(), runs.c.run_id.desc())
-    return connection.execute(some.order_by(*order).limit(1)).first()
+    return next(iter(read(connection, some.order_by(*order).limit(1))), None)
 
 
 def runs_of(connection: sa.Connection, as_of: date) -> list[Run]:
-    brief = sa.select(*runs.c["run_id", "status", "restate_reason"]).where(runs.c.as_of_date == as_of)
-    return list(connection.execute(brief.order_by(runs.c.run_id)))
+    """Oldest first, without their manifests."""
+    return read(connection, _BRIEF.where(runs.c.as_of_date == as_of).order_by(runs.c.run_id))
 
 
 def score(connection: sa.Connection, run: Run, exposure_id: str) -> dict[str, Any] | None:

@@ -4,19 +4,67 @@ running -> published -> restated -> pruned; or running -> blocked, failed or aba
 """
 
 from collections.abc import Iterable
-from datetime import date
+from dataclasses import dataclass
+from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
-from lgd_models.warehouse.tables import data_issues, runs
+from lgd_models.warehouse.tables import data_issues, overrides, runs
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-Run = sa.Row[*tuple[Any, ...]]
 UNFINISHED = ("running", "blocked", "failed")
 ENDED = ("blocked", "failed", "abandoned", "pruned")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """A row of lgd_runs. What a later step fills in is None until then."""
+
+    run_id: int
+    as_of_date: date
+    status: str
+    message: str | None
+    started_by: str
+    restate_reason: str | None
+    accept_reason: str | None
+    started_at: datetime
+    finished_at: datetime | None
+    replaces_run_id: int | None
+    builds_on_run_id: int | None
+    model_versions: str | None
+    code_version: str
+    reporting_currency: str
+    synthetic: bool
+    rows_read: int | None
+    rows_rejected: int | None
+    rows_counted_once: int | None
+    exposures: int | None
+    fallback_exposures: int | None
+    ead_read: float | None
+    ead_rejected: float | None
+    ead_counted_once: float | None
+    ead: float | None
+    fallback_ead: float | None
+    defaulted_ead: float | None
+    collateral_value: float | None
+    prior_liens: float | None
+    guarantees: float | None
+    weighted_lgd: float | None
+    input_hashes: dict[str, str] | None
+    timings: dict[str, float] | None
+    manifest: dict[str, object] | None
+    fingerprint: str | None
+    folder: str | None
+    """None once the run is pruned."""
+    discarded: bool
+
+
+def read(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> list[Run]:
+    """The runs of a query that selects every column."""
+    return [Run(**row._asdict()) for row in connection.execute(query)]
 
 
 def start(connection: sa.Connection, **values: Any) -> int:
@@ -25,7 +73,7 @@ def start(connection: sa.Connection, **values: Any) -> int:
 
 
 def get(connection: sa.Connection, run_id: int) -> Run | None:
-    return connection.execute(runs.select().where(runs.c.run_id == run_id)).first()
+    return _first(connection, runs.c.run_id == run_id)
 
 
 def published(connection: sa.Connection, as_of: date) -> Run | None:
@@ -51,9 +99,7 @@ def published_dates(connection: sa.Connection) -> list[date]:
 def unfinished(connection: sa.Connection, as_of: date) -> list[Run]:
     """The date's runs that were never published, and whose leftovers are not yet cleared away."""
     statuses = runs.c.status.in_((*UNFINISHED, "abandoned"))
-    return list(
-        connection.execute(runs.select().where(runs.c.as_of_date == as_of, statuses, ~runs.c.discarded))
-    )
+    return read(connection, runs.select().where(runs.c.as_of_date == as_of, statuses, ~runs.c.discarded))
 
 
 def stale_dates(connection: sa.Connection) -> list[date]:
@@ -102,6 +148,19 @@ def record_findings(connection: sa.Connection, run: Run, step: str, findings: "p
     bulk.insert(connection, data_issues, findings)
 
 
+def record_overrides(connection: sa.Connection, run: Run, applied: Iterable["pa.Table"]) -> None:
+    """Replaces the record of the overrides that a run applied."""
+    import pyarrow as pa
+
+    from lgd_models.warehouse import bulk
+
+    connection.execute(overrides.delete().where(overrides.c.run_id == run.run_id))
+    for table in applied:
+        for name, value in (("run_id", run.run_id), ("as_of_date", run.as_of_date)):
+            table = table.append_column(name, pa.repeat(value, len(table)))
+        bulk.insert(connection, overrides, table)
+
+
 def count_findings(connection: sa.Connection, run_id: int) -> dict[str, int]:
     """By consequence."""
     consequence = data_issues.c.consequence
@@ -113,4 +172,4 @@ def count_findings(connection: sa.Connection, run_id: int) -> dict[str, int]:
 
 def _first(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Run | None:
     newest = runs.select().where(*conditions).order_by(runs.c.as_of_date.desc(), runs.c.run_id.desc())
-    return connection.execute(newest.limit(1)).first()
+    return next(iter(read(connection, newest.limit(1))), None)

@@ -15,7 +15,7 @@ def test_a_task_that_is_killed_on_its_last_try_alerts_and_ends_its_run(tmp_path,
     """As when memory runs out. The DAG is the real one, less the minutes of its retries."""
     dags = shutil.copytree(ROOT / "dags", tmp_path / "dags")
     with (dags / "lgd_nightly.py").open("a") as file:
-        file.write("validate.retries = 0\n")
+        file.write("tasks['validate'].retries = 0\n")
     monkeypatch.setattr("lgd_models.orchestration.environment.bundled", lambda _: dags)
     home = Home.open(example_home(tmp_path / "home", settings=f'[alerts]\nwebhook = "{receiver.url}"'))
 

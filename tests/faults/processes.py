@@ -9,7 +9,7 @@ import signal
 import sys
 
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["great_expectations", "lgd_models.pipelines.nightly", "tests.bank"])
+CONTEXT.set_forkserver_preload(["great_expectations", "lgd_models.pipelines.night.pull", "tests.bank"])
 
 
 def start(bank, *arguments, die_at=None, max_file_bytes=None, barrier=None):

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from lgd_models.config.home import QualitySettings
+from lgd_models.config.quality import QualitySettings
 from lgd_models.quality import gates
 from tests.bank import DAY, Bank, assert_as_expected
 

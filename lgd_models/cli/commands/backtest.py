@@ -78,7 +78,8 @@ def _of_files(
     context: typer.Context, file: Path, reference: Path | None, output: Path | None
 ) -> dict[str, Any]:
     from lgd_models.config.backtest import BacktestSettings
-    from lgd_models.config.home import Home, QualitySettings
+    from lgd_models.config.home import Home
+    from lgd_models.config.quality import QualitySettings
     from lgd_models.pipelines.backtesting.files import backtest_files
     from lgd_models.reports.backtest import backtest_page
 

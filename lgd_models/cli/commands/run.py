@@ -1,6 +1,5 @@
 """lgd run and lgd export"""
 
-import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +7,6 @@ import typer
 
 from lgd_models.cli.app import AsOf, Json, Output, app, open_home, this_user
 from lgd_models.cli.printing import print_json, say
-from lgd_models.memory import lasting_objects
 from lgd_models.reports.formats import amount, percent
 
 if TYPE_CHECKING:
@@ -27,12 +25,9 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Pull, validate, score, audit and publish one date."""
-    home = open_home(context)
-    with lasting_objects():
-        from lgd_models.pipelines import nightly
+    from lgd_models.pipelines import nightly
 
-    # Threads that return from Arrow or SQLite otherwise wait 5 ms each time for the interpreter.
-    sys.setswitchinterval(0.0005)
+    home = open_home(context)
     outcome = nightly.run(home, as_of, by=this_user(), restate=restate, accept=accept)
     if as_json:
         print_json(asdict(outcome))

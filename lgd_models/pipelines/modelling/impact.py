@@ -16,8 +16,8 @@ from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.night import pull as intake
-from lgd_models.pipelines.runs.stored_run import StoredRun, validated_books
+from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
+from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run, validated_books
 from lgd_models.quality.gx import suites
 from lgd_models.quality.validation import Terms, macro_names
 from lgd_models.registry.version import Version
@@ -117,10 +117,10 @@ def _feeds(
             )
         else:
             log.info("%s is not published, so its feeds are read", as_of)
-            previous, archives, rules = intake.previous_run(site, as_of), {}, {}
-            pulling = intake.pull_feeds(site, as_of, versions, previous, folder)
+            previous, archives, rules = previous_run(site, as_of), {}, {}
+            pulling = pull_feeds(site, as_of, versions, previous, folder)
             pulled = [feed.result() for feed in pulling.values()]
-            rates, shard_rows = intake.earlier_rates(site, previous), settings.staging.shard_rows
+            rates, shard_rows = earlier_rates(site, previous), settings.staging.shard_rows
             terms = Terms(as_of, settings.reporting_currency, settings.quality, rates, versions, shard_rows)
         yield (
             archives | {extract.feed: Archive(folder, extract) for extract in pulled},

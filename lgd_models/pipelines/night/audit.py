@@ -12,24 +12,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-import sqlalchemy as sa
 
-from lgd_models.config.home import QualitySettings
 from lgd_models.errors import Blocked
 from lgd_models.findings import Consequence, Finding
-from lgd_models.pipelines.night import score
-from lgd_models.pipelines.night.pull import previous_run
 from lgd_models.pipelines.runs import lifecycle
-from lgd_models.pipelines.runs.stored_run import SCORE_RESULTS_FILE, StoredRun, scores_file
+from lgd_models.pipelines.runs.manifest import Receipt
+from lgd_models.pipelines.runs.stored_run import SCORE_RESULTS_FILE, StoredRun, previous_run, scores_file
 from lgd_models.quality import gates
 from lgd_models.quality.checks import scores as score_suite
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import findings_table
-from lgd_models.warehouse import bulk, runs, tables
+from lgd_models.warehouse import runs, tables
 
 log = logging.getLogger(__name__)
 
-Receipts = Sequence[Mapping[str, Any]]
+Receipts = Sequence[Receipt]
 _REMARKS: dict[str, tuple[Consequence, str]] = {
     "empty_driver": (
         "fallback",
@@ -47,8 +44,8 @@ _REMARKS: dict[str, tuple[Consequence, str]] = {
 def audit(run: StoredRun) -> None:
     started = time.monotonic()
     log.info("Auditing")
-    receipts = [score.receipt(run, shard) for shard in run.shards]
-    run.files.update({scores_file(shard): receipt["sha256"] for shard, receipt in enumerate(receipts)})
+    receipts = [run.receipt(shard) for shard in run.shards]
+    run.files.update({scores_file(shard): receipt.sha256 for shard, receipt in enumerate(receipts)})
     totals = _totals(run, receipts)
     findings = [
         *gates.reconciliation(totals),
@@ -58,24 +55,21 @@ def audit(run: StoredRun) -> None:
     blocking = [finding for finding in findings if finding.consequence == "blocked"]
     others = findings_table(finding for finding in findings if finding.consequence != "blocked")
     recorded = pa.concat_tables([others, *_scoring_findings(run, receipts)])
-    run.manifest |= {
-        "totals": totals,
-        "audited": not blocking,
-        "scoring_seconds": sum(r["seconds"] for r in receipts),
-    }
+    run.manifest.totals, run.manifest.audited = totals, not blocking
+    run.manifest.scoring_seconds = sum(receipt.seconds for receipt in receipts)
     with run.site.warehouse.write() as connection:
         columns: dict[str, Any] = {name: value for name, value in totals.items() if name in tables.runs.c}
         lifecycle.save(run, connection, "audit", started, **columns)
         runs.record_findings(connection, run.row, "audit", recorded)
-        _record_overrides(connection, run, receipts)
+        runs.record_overrides(connection, run.row, (pa.table(dict(each.overrides)) for each in receipts))
     if blocking:
         raise Blocked.by(*blocking)
 
 
 def _totals(run: StoredRun, receipts: Receipts) -> dict[str, float]:
     totals = dict(run.validated.totals)
-    for name, first in receipts[0]["totals"].items():
-        totals[name] = type(first)(math.fsum(receipt["totals"][name] for receipt in receipts))
+    for name, first in receipts[0].totals.items():
+        totals[name] = type(first)(math.fsum(receipt.totals[name] for receipt in receipts))
     return totals | ({"weighted_lgd": totals["loss"] / totals["ead"]} if totals["ead"] else {})
 
 
@@ -102,9 +96,9 @@ def _check_scores(run: StoredRun, rows: int) -> list[Finding]:
 
 
 def _gates(run: StoredRun, totals: Mapping[str, float]) -> list[Finding]:
-    settings, previous = QualitySettings(**run.manifest["quality"]), previous_run(run.site, run.as_of)
-    bad = dict(run.manifest["bad_rows"])
-    bad["exposures"] = totals["fallback_exposures"] + totals["rows_rejected"] + totals["rows_merged"]
+    settings, previous = run.manifest.quality, previous_run(run.site, run.as_of)
+    bad = dict(run.manifest.bad_rows)
+    bad["exposures"] = int(totals["fallback_exposures"] + totals["rows_rejected"] + totals["rows_merged"])
     rows = {name: (bad[name], extract.rows) for name, extract in run.extracts.items()}
     closed = gates.closed(totals, rows, previous.dated_totals if previous else None, settings)
     if run.row.accept_reason is None:
@@ -121,26 +115,18 @@ def _gates(run: StoredRun, totals: Mapping[str, float]) -> list[Finding]:
 
 def _scoring_findings(run: StoredRun, receipts: Receipts) -> list[pa.Table]:
     """What the shards remarked, with the rows and values of the source."""
-    remarks = [remark for receipt in receipts for remark in receipt["remarks"]]
-    ignored = [position for receipt in receipts for position in receipt["ignored_overrides"]]
+    remarks = [remark for receipt in receipts for remark in receipt.remarks]
+    ignored = [position for receipt in receipts for position in receipt.ignored_overrides]
     if not remarks and not ignored:
         return []
     with run.archives("exposures", "overrides") as archives:
         feeds = {name: Inspection(archive, []) for name, archive in archives.items()}
         for remark in remarks:
-            consequence, said = _REMARKS[remark["rule"]]
-            column = remark["driver"] and (feeds["exposures"].resolve(remark["driver"]) or remark["driver"])
-            positions = np.array(remark["positions"])
-            feeds["exposures"].note(positions, column, remark["rule"], consequence, said.format(**remark))
+            consequence, said = _REMARKS[remark.rule]
+            column = remark.driver and (feeds["exposures"].resolve(remark.driver) or remark.driver)
+            positions = np.array(remark.positions)
+            feeds["exposures"].note(positions, column, remark.rule, consequence, said.format(**dict(remark)))
         if ignored:
             said = "is a foundation or a fallback row, which no override changes. Remove the override."
             feeds["overrides"].note(np.array(ignored), "exposure_id", "override_applies", "ignored", said)
         return [feed.noted() for feed in feeds.values()]
-
-
-def _record_overrides(connection: sa.Connection, run: StoredRun, receipts: Receipts) -> None:
-    connection.execute(tables.overrides.delete().where(tables.overrides.c.run_id == run.run_id))
-    for receipt in receipts:
-        count = len(receipt["overrides"]["lgd"])
-        of_the_run = {"run_id": [run.run_id] * count, "as_of_date": [run.as_of] * count}
-        bulk.insert(connection, tables.overrides, pa.table(receipt["overrides"] | of_the_run))

@@ -14,49 +14,16 @@ import pyarrow.compute as pc
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds import pull
-from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.columns import readings
 from lgd_models.feeds.columns.cells import mask
-from lgd_models.feeds.columns.headers import MissingColumns
-from lgd_models.feeds.columns.readings import Reading
-from lgd_models.feeds.extract import Extract, Origin
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.night import pull as intake
-from lgd_models.pipelines.runs.stored_run import StoredRun
+from lgd_models.pipelines.night.feed_check import FeedCheck, FindingCount, read_feed
+from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
+from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run
 from lgd_models.quality import gates, validation
 from lgd_models.quality.gx import engine, suites
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import bad_rows
 from lgd_models.registry.version import Version
-
-
-@dataclass(frozen=True)
-class FindingCount:
-    rule: str
-    column: str | None
-    consequence: str
-    count: int
-    first: str
-
-
-@dataclass
-class FeedCheck:
-    """`nightly` is false for a feed that only models and backtests read, which cannot block a night."""
-
-    feed: str
-    nightly: bool
-    source: str | None = None
-    forms: list[str] = field(default_factory=list)
-    rows_read: int | None = None
-    rows: int | None = None
-    columns: list[Reading] = field(default_factory=list)
-    not_found: list[str] = field(default_factory=list)
-    unused: list[str] = field(default_factory=list)
-    suggested_columns: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    findings: list[FindingCount] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -75,15 +42,15 @@ def check(home: Home, as_of: date) -> Check:
         raise UsageError("lgd.toml lists no exposures feed. Add [feeds.exposures] with a path or a query.")
     with Installation(home) as site, tempfile.TemporaryDirectory(prefix="lgd-") as scratch:
         folder = Path(scratch)
-        versions, previous = site.registry.in_force(as_of), intake.previous_run(site, as_of)
-        pulling = intake.pull_feeds(site, as_of, versions, previous, folder, engine.warm_up)
+        versions, previous = site.registry.in_force(as_of), previous_run(site, as_of)
+        pulling = pull_feeds(site, as_of, versions, previous, folder, engine.warm_up)
         result = Check(as_of, [version.label for version in versions])
         feeds: dict[str, Inspection] = {}
         for name, settings in home.settings.feeds.items():
             report = FeedCheck(name, nightly=name in pulling)
             result.feeds.append(report)
             own = partial(pull.pull, name, settings, as_of, home.folder, folder)
-            archive = _read(report, pulling[name].result if report.nightly else own, folder)
+            archive = read_feed(report, pulling[name].result if report.nightly else own, folder)
             if archive is not None:
                 feeds[name] = Inspection(archive, suites.read(name, home.folder))
         if feeds.keys() >= pulling.keys():
@@ -95,39 +62,6 @@ def check(home: Home, as_of: date) -> Check:
                 report.findings = _counted(feeds[report.feed].findings())
             result.blocks += report.problems if report.nightly else []
     return result
-
-
-def _read(report: FeedCheck, pulled: Callable[[], Extract], folder: Path) -> Archive | None:
-    """Fills in how the feed was understood. Returns its archive, if it can be validated."""
-    try:
-        extract = pulled()
-    except Blocked as error:
-        report.problems.append(str(error))
-        if isinstance(error, MissingColumns):
-            report.columns = [Reading(name, o.heading) for name, o in error.origins.items() if o.kind]
-            _add_what_is_not_found(report, error.origins, error.headings)
-            report.unused = readings.spare_headings(error.origins, error.headings)
-        return None
-    archive = Archive(folder, extract)
-    report.source, report.rows_read, report.rows = extract.source, extract.rows_read, extract.rows
-    report.forms = list(dict.fromkeys(part.form for part in extract.parts))
-    report.unused, report.notes = extract.unused, list(extract.notes)
-    headings = [origin.heading for origin in extract.columns.values() if origin.heading]
-    spare = readings.spare_headings(extract.columns, headings)
-    for name, origin in extract.columns.items():
-        # A mapped column is also there under the source's name, which would only list it twice.
-        if origin.kind or origin.heading != name or name in spare:
-            reading, block = readings.read_column(archive, name)
-            report.columns.append(reading)
-            # A further column blocks only if a model reads it, which validation finds out.
-            (report.problems if origin.kind else report.notes).extend([str(block)] if block else [])
-    _add_what_is_not_found(report, extract.columns, [*headings, *extract.unused])
-    return None if report.problems else archive
-
-
-def _add_what_is_not_found(report: FeedCheck, origins: Mapping[str, Origin], headings: list[str]) -> None:
-    report.not_found = [name for name in FEEDS[report.feed].columns if name not in origins]
-    report.suggested_columns = readings.suggested_columns(report.feed, origins, headings)
 
 
 def _validate(
@@ -142,7 +76,7 @@ def _validate(
         as_of=result.as_of,
         reporting_currency=settings.reporting_currency,
         quality=settings.quality,
-        earlier_rates=intake.earlier_rates(site, previous),
+        earlier_rates=earlier_rates(site, previous),
         versions=versions,
         shard_rows=settings.staging.shard_rows,
     )

@@ -10,14 +10,13 @@ import sqlalchemy as sa
 from lgd_models.errors import LgdError, Refused, Unavailable
 from lgd_models.pipelines.runs import lifecycle
 from lgd_models.pipelines.runs.stored_run import StoredRun
-from lgd_models.reports.formats import percent, points
 from lgd_models.warehouse import runs, scores
 
 log = logging.getLogger(__name__)
 
 
 def publish(run: StoredRun) -> None:
-    if not run.manifest.get("audited"):
+    if not run.manifest.audited:
         raise Refused(
             f"Run {run.run_id} has not passed its audit, so it is not published. Clear the audit task."
         )
@@ -25,7 +24,7 @@ def publish(run: StoredRun) -> None:
     started = time.monotonic()
     with run.site.warehouse.read() as connection:
         loaded = scores.loaded(connection, run.run_id)
-    if loaded != {shard: part["rows"] for shard, part in enumerate(run.validated.shards)}:
+    if loaded != {shard: part.rows for shard, part in enumerate(run.validated.shards)}:
         raise Refused(f"Not all of run {run.run_id} is loaded, so it is not published. Clear the load tasks.")
     scores.analyze(run.site.warehouse, run.as_of)
     try:
@@ -38,25 +37,6 @@ def publish(run: StoredRun) -> None:
     # The date is out. Whatever is not cleared away now is by the date's next run, or by lgd prune.
     with suppress(LgdError):
         lifecycle.clear_away(run.site, run.as_of)
-
-
-def alerts(run: StoredRun) -> list[str]:
-    """What someone should look at, although the date is published."""
-    with run.site.warehouse.read() as connection:
-        previous = runs.published_before(connection, run.as_of)
-        stale = [str(day) for day in runs.stale_dates(connection) if day > run.as_of]
-    found, now = [], run.row.weighted_lgd
-    limit = run.manifest["quality"]["alert_lgd_move"]
-    if previous and None not in (now, previous.weighted_lgd) and abs(now - previous.weighted_lgd) > limit:
-        found.append(
-            f"EAD-weighted LGD moved by {points(now - previous.weighted_lgd)} since {previous.as_of_date}, "
-            f"to {percent(now)}. lgd report --as-of {run.as_of} shows why."
-        )
-    if stale:
-        found.append(
-            f"These dates build on a restated one, and are stale. Restate them in order: {', '.join(stale)}."
-        )
-    return found
 
 
 def _make_current(run: StoredRun, connection: sa.Connection, started: float) -> None:
@@ -73,7 +53,7 @@ def _make_current(run: StoredRun, connection: sa.Connection, started: float) -> 
             runs.change(
                 connection, other.run_id, ["running"], status="abandoned", message=message, finished_at=now
             )
-    timings = {"score": run.manifest["scoring_seconds"], "total": (now - run.row.started_at).total_seconds()}
+    timings = {"score": run.manifest.scoring_seconds, "total": (now - run.row.started_at).total_seconds()}
     lifecycle.save(
         run,
         connection,

@@ -11,16 +11,16 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
+import lgd_models.feeds.pull
 from lgd_models import __version__
 from lgd_models.errors import Blocked, Refused, UsageError
-from lgd_models.feeds import pull as feeds
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.findings import Finding
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs import lifecycle
-from lgd_models.pipelines.runs.stored_run import SUITES_FILE, StoredRun
+from lgd_models.pipelines.runs.stored_run import SUITES_FILE, StoredRun, previous_run
 from lgd_models.quality.gx import suites
 from lgd_models.quality.validation import NIGHTLY_FEEDS, macro_names
 from lgd_models.registry.version import Version
@@ -36,7 +36,7 @@ class _AlreadyPublished(Refused):
     """The run is forgotten by now, and SQLite may have given its id to another."""
 
 
-def start(
+def pull(
     site: Installation,
     as_of: date,
     *,
@@ -67,20 +67,14 @@ def start(
                 lifecycle.fail_quietly(site, run.run_id, error)
                 raise
             # Another run published the date meanwhile. Starting over shows whether the inputs are the same.
-            site.store.remove(run.row.folder)
-
-
-def previous_run(site: Installation, as_of: date) -> StoredRun | None:
-    with site.warehouse.read() as connection:
-        row = runs.published_before(connection, as_of)
-    return StoredRun(site, row) if row else None
+            site.store.remove(run.folder)
 
 
 def earlier_rates(site: Installation, previous: StoredRun | None) -> dict[str, float]:
     """The last usable rate of every currency that has had one."""
     if previous is None or previous.row.reporting_currency != site.home.settings.reporting_currency:
         return {}
-    return {**previous.manifest["earlier_rates"], **previous.validated.rates}
+    return {**previous.manifest.earlier_rates, **previous.validated.rates}
 
 
 def needed_feeds(site: Installation, versions: Sequence[Version]) -> list[str]:
@@ -107,7 +101,7 @@ def pull_feeds(
     with _delta_bases(site, as_of, previous, names) as bases, ThreadPoolExecutor(2) as pool:
         pulling = {
             name: pool.submit(
-                feeds.pull,
+                lgd_models.feeds.pull.pull,
                 name,
                 home.settings.feeds[name],
                 as_of,
@@ -152,7 +146,7 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
     with site.warehouse.read() as connection:
         goes_on = run.row.restate_reason or runs.published(connection, as_of) is None
     log.info("Pulling the feeds for %s", as_of)
-    with site.store.new_folder(f"{run.row.folder}/feeds") as folder:
+    with site.store.new_folder(f"{run.folder}/feeds") as folder:
         pulling = pull_feeds(
             site,
             as_of,
@@ -173,14 +167,11 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
         "the trusted rates": " ".join(sorted(site.home.settings.quality.trusted_rates)),
         "the home's own rules": sha256(suites.to_json(_added(rules))),
     }
-    run.manifest |= {
-        "inputs": inputs,
-        "feeds": {name: extract.model_dump(mode="json") for name, extract in extracts.items()},
-        "versions": [version.label for version in versions],
-        "quality": site.home.settings.quality.model_dump(),
-        "shard_rows": site.home.settings.staging.shard_rows,
-        "earlier_rates": earlier_rates(site, previous),
-    }
+    manifest, settings = run.manifest, site.home.settings
+    manifest.inputs, manifest.feeds = inputs, extracts
+    manifest.versions = [version.label for version in versions]
+    manifest.quality, manifest.shard_rows = settings.quality, settings.staging.shard_rows
+    manifest.earlier_rates = earlier_rates(site, previous)
     is_delta = any(site.home.settings.feeds[name].mode == "delta" for name in extracts)
     return _go_on_or_not(
         run,
@@ -189,7 +180,7 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
         input_hashes={
             name: extract.source_sha256 or extract.content_sha256 for name, extract in extracts.items()
         },
-        model_versions=", ".join(run.manifest["versions"]),
+        model_versions=", ".join(manifest.versions),
         builds_on_run_id=previous.run_id if previous and is_delta else None,
     )
 
@@ -210,9 +201,9 @@ def _go_on_or_not(run: StoredRun, started: float, **values: Any) -> StoredRun:
             runs.forget(connection, run.run_id)
     if current is None:
         return StoredRun.get(site, run.run_id)
-    site.store.remove(run.row.folder)
+    site.store.remove(run.folder)
     if not same:
-        then, now = current.manifest["inputs"], run.manifest["inputs"]
+        then, now = StoredRun(site, current).manifest.inputs, run.manifest.inputs
         changed = ", ".join(name for name in {**then, **now} if then.get(name) != now.get(name))
         raise _AlreadyPublished(
             f"{run.as_of} is already published, by run {current.run_id}, and since then there is a change in "

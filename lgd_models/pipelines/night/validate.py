@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import asdict
 
 import pyarrow as pa
 
@@ -33,7 +32,7 @@ def validate(run: StoredRun) -> None:
         _warn_of_absent_drivers(run, feeds["exposures"])
         try:
             with _side_threads(run, feeds) as store:
-                run.manifest["validated"] = asdict(validation.validate(feeds, run.terms(run.versions), store))
+                run.manifest.validated = validation.validate(feeds, run.terms(run.versions), store)
                 findings = _findings(feeds)
         except Blocked:
             for feed in feeds.values():
@@ -81,7 +80,7 @@ def _findings(feeds: Mapping[str, Inspection]) -> dict[str, pa.Table]:
 def _record(
     run: StoredRun, feeds: Mapping[str, Inspection], findings: Mapping[str, pa.Table], started: float
 ) -> None:
-    run.manifest["bad_rows"] = {name: bad_rows(found) for name, found in findings.items()}
+    run.manifest.bad_rows = {name: bad_rows(found) for name, found in findings.items()}
     run.write(FEED_RESULTS_FILE, json.dumps({name: feed.results for name, feed in feeds.items()}).encode())
     with run.site.warehouse.write() as connection:
         lifecycle.save(run, connection, "validate", started)

@@ -60,7 +60,7 @@ def facts(run: StoredRun) -> RunFacts:
     later = [
         row for row in of_the_date if row.run_id > run.run_id and row.status in ("published", "restated")
     ]
-    own = {name: getattr(run.row, name) for name in RunFacts.__annotations__ if name in run.row._fields}
+    own = {name: getattr(run.row, name) for name in RunFacts.__annotations__ if hasattr(run.row, name)}
     return RunFacts(**own, replaced_by_run_id=later[0].run_id if later else None)
 
 

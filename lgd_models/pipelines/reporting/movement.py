@@ -29,14 +29,14 @@ def between(earlier: StoredRun, later: StoredRun) -> tuple[list[MovementPart], l
 
 def _pairs(earlier: StoredRun, later: StoredRun) -> Iterator[BookPair]:
     """The dates are cut into shards at different identifiers. Between two cuts lies one shard of each."""
-    cuts = sorted({shard["first"] for run in (earlier, later) for shard in run.validated.shards[1:]})
+    cuts = sorted({shard.first for run in (earlier, later) for shard in run.validated.shards[1:]})
     return map(BookPair.of, _pieces(earlier, cuts), _pieces(later, cuts))
 
 
 def _pieces(run: StoredRun, cuts: list[str]) -> Iterator[Side]:
     for shard in run.shards:
         side = Side(run.book(shard), run.scores(shard, ["lgd_final", "method", "model_version"]).to_pandas())
-        identifiers, first = side.book.exposures["exposure_id"], run.validated.shards[shard]["first"]
+        identifiers, first = side.book.exposures["exposure_id"], run.validated.shards[shard].first
         within = [cut for cut in cuts if run.shard_of(cut) == shard and (cut != first or shard == 0)]
         ends = [0, *(int((identifiers < cut).sum()) for cut in within), len(identifiers)]
         for start, end in pairwise(ends):

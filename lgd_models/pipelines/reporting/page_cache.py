@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from lgd_models.errors import Unavailable, UsageError
+from lgd_models.errors import Unavailable
 from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.warehouse.store import sha256
 
@@ -21,11 +21,7 @@ _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def key(run: StoredRun, file: str) -> str:
-    if run.row.folder is None:
-        raise UsageError(
-            f"Run {run.run_id} of {run.as_of} has been pruned. Only its totals are left, in lgd_runs."
-        )
-    return f"reports/nightly/{run.row.folder.removeprefix('archive/')}/{file}"
+    return f"reports/nightly/{run.folder.removeprefix('archive/')}/{file}"
 
 
 def value(run: StoredRun, name: str, kind: type[T], work_out: Callable[[], T]) -> T:

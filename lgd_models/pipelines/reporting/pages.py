@@ -9,7 +9,7 @@ from lgd_models.errors import UsageError
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.modelling.card import card
 from lgd_models.pipelines.modelling.registration import scope_text, summaries
-from lgd_models.pipelines.night import publish
+from lgd_models.pipelines.night.alert_on_movement import alert_on_movement
 from lgd_models.pipelines.reporting import explanation, run_findings
 from lgd_models.pipelines.reporting import report as reporting
 from lgd_models.pipelines.runs.status import status
@@ -37,7 +37,7 @@ def overview(home: Home) -> str:
             run = StoredRun.get(site, trend[0].run_id)
             latest = Latest(
                 run=explanation.facts(run),
-                alerts=publish.alerts(run),
+                alerts=alert_on_movement(run),
                 findings=run_findings.kinds(run),
                 movement=reporting.known_movement(run),
             )

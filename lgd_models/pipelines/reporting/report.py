@@ -6,13 +6,12 @@ from datetime import date
 from pathlib import Path
 
 from lgd_models.analysis.summary import ScoreSummary, summarise
-from lgd_models.config.home import Home
 from lgd_models.errors import Refused, UsageError
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.reporting import movement as moving
 from lgd_models.pipelines.reporting import page_cache, run_findings
 from lgd_models.pipelines.reporting.explanation import facts
-from lgd_models.pipelines.runs.stored_run import StoredRun
+from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run
 from lgd_models.reports import nightly
 from lgd_models.reports.data_docs import data_docs_page
 from lgd_models.reports.movement import Movement
@@ -40,15 +39,6 @@ class Stored:
         return nightly.page(self.report, Path(self.data_docs).as_uri() if local else None)
 
 
-def store_report(home: Home, run_id: int) -> None:
-    """Stores the report and the Data Docs, and all that lets the run's pages answer at once."""
-    with Installation(home) as site:
-        run = StoredRun.get(site, run_id)
-        log.info("The report is %s", store(run).location)
-        if run.row.status == "published":
-            run_findings.index_of(run, 0)
-
-
 def store(run: StoredRun) -> Stored:
     files, found = run.site.store, report(run)
     files.write(page_cache.key(run, DATA_DOCS_FILE), data_docs(run))
@@ -69,13 +59,17 @@ def reported_run(site: Installation, as_of: date) -> StoredRun:
 
 def report(run: StoredRun) -> Report:
     scored = run.row.status in ("published", "restated")
-    totals = run.manifest.get("totals") or run.manifest.get("validated", {}).get("totals", {})
+    totals = run.manifest.totals or (run.manifest.validated.totals if run.manifest.validated else {})
     return Report(
         run=facts(run),
         reconciliation={name: totals[name] for name in _RECONCILED if name in totals},
         feeds=[
             nightly.FeedSummary(
-                name, extract.source, extract.rows_read, extract.rows, run.row.input_hashes[name]
+                name,
+                extract.source,
+                extract.rows_read,
+                extract.rows,
+                extract.source_sha256 or extract.content_sha256,
             )
             for name, extract in run.extracts.items()
         ],
@@ -83,7 +77,7 @@ def report(run: StoredRun) -> Report:
         movement=movement(run) if scored else None,
         findings=run_findings.kinds(run),
         examples=run_findings.examples(run),
-        alert_lgd_move=run.manifest.get("quality", {}).get("alert_lgd_move"),
+        alert_lgd_move=run.manifest.quality.alert_lgd_move,
     )
 
 
@@ -98,7 +92,7 @@ def data_docs(run: StoredRun) -> bytes:
 
 def known_movement(run: StoredRun) -> Movement | None:
     """As it was worked out before, unless its earlier date has been restated or another has come between."""
-    stored, previous = page_cache.read(run, "movement", Movement), _previous(run)
+    stored, previous = page_cache.read(run, "movement", Movement), previous_run(run.site, run.as_of)
     if stored is None or previous is None:
         return stored
     # Where the earlier date has been pruned, the nearest one is older still.
@@ -107,7 +101,7 @@ def known_movement(run: StoredRun) -> Movement | None:
 
 def movement(run: StoredRun) -> Movement | None:
     """None for the first date."""
-    known, previous = known_movement(run), _previous(run)
+    known, previous = known_movement(run), previous_run(run.site, run.as_of)
     if known or previous is None:
         return known
     ends = (previous.as_of, previous.run_id, previous.row.weighted_lgd, run.row.weighted_lgd)
@@ -120,12 +114,6 @@ def movement(run: StoredRun) -> Movement | None:
         # Not kept, so that it is worked out once the earlier date's files are restored.
         return Movement(*ends, [], [], str(error))
     return page_cache.write(run, "movement", Movement, Movement(*ends, parts, movers, None))
-
-
-def _previous(run: StoredRun) -> StoredRun | None:
-    with run.site.warehouse.read() as connection:
-        row = runs.published_before(connection, run.as_of)
-    return StoredRun(run.site, row) if row else None
 
 
 def _summary(run: StoredRun) -> ScoreSummary:

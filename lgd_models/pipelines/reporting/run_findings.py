@@ -83,7 +83,7 @@ def index_of(run: StoredRun, shard: int) -> pa.Table:
     """The source rows with findings, by the exposure that they name: a finding has only its row's own key."""
     if content := page_cache.read_bytes(run, f"rows-{shard}"):
         return from_parquet(content)
-    index, firsts = _rows_with_findings(run), [part["first"] for part in run.validated.shards]
+    index, firsts = _rows_with_findings(run), [part.first for part in run.validated.shards]
     shard_of = np.zeros(len(index), dtype=int)
     for first in firsts[1:]:
         shard_of += np.asarray(pc.greater_equal(index["exposure_id"], first), dtype=bool)

@@ -14,7 +14,7 @@ from lgd_models.findings import Finding
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.quality.listing import findings_table
-from lgd_models.warehouse import runs, scores, tables
+from lgd_models.warehouse import runs, scores
 
 
 class Superseded(LgdError):
@@ -50,7 +50,9 @@ def save(
     """Saves a step's outcome, with the manifest and the time that it took."""
     seconds = {**(run.row.timings or {}), step: time.monotonic() - started, **(more_timings or {})}
     timings = {name: round(taken, 3) for name, taken in seconds.items()}
-    if not runs.change(connection, run.run_id, ["running"], manifest=run.manifest, timings=timings, **values):
+    if not runs.change(
+        connection, run.run_id, ["running"], manifest=run.manifest.stored(), timings=timings, **values
+    ):
         raise Superseded(f"Run {run.run_id} was stopped while it did its {step}. Run {run.as_of} again.")
 
 
@@ -89,9 +91,9 @@ def clear_away(site: Installation, as_of: date) -> None:
         with site.warehouse.write() as connection:
             if runs.change(connection, row.run_id, [row.status], discarded=True):
                 scores.delete(connection, row.run_id, as_of)
-                connection.execute(tables.overrides.delete().where(tables.overrides.c.run_id == row.run_id))
+                runs.record_overrides(connection, row, [])
                 for part in ("/book", "/scores") if row.status == "blocked" else ("",):
-                    site.store.remove(row.folder + part)
+                    site.store.remove(StoredRun(site, row).folder + part)
 
 
 def _superseded(row: runs.Run) -> bool:
@@ -110,7 +112,7 @@ def _resume(site: Installation, run_id: int) -> StoredRun:
 
 def _successor(run: StoredRun) -> StoredRun:
     if run.row.status == "abandoned":
-        run.site.store.remove(run.row.folder)
+        run.site.store.remove(run.folder)
     with run.site.warehouse.read() as connection:
         current = runs.published(connection, run.as_of)
     if current is None:

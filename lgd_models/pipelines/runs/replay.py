@@ -51,7 +51,7 @@ def replay(run: StoredRun) -> Replay:
     log.info("Checking the archive")
     for file in run.files:
         run.read(file)
-    found = Replay(run.as_of, run.run_id, run.manifest["versions"], run.row.code_version)
+    found = Replay(run.as_of, run.run_id, run.manifest.versions, run.row.code_version)
     log.info("Validating and scoring again")
     after = None
     for book in run.books_for(run.versions):

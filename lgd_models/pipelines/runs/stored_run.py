@@ -16,13 +16,14 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from sqlalchemy import Connection
 
-from lgd_models.config.home import QualitySettings
 from lgd_models.errors import UsageError
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
 from lgd_models.feeds.schema import ColumnType
 from lgd_models.pipelines.installation import Installation
+from lgd_models.pipelines.runs.manifest import Manifest, Receipt
 from lgd_models.quality import validation
 from lgd_models.quality.gx import suites
 from lgd_models.quality.inspection import Inspection
@@ -42,13 +43,17 @@ def scores_file(shard: int) -> str:
     return f"scores/scores-{shard}.parquet"
 
 
+def receipt_file(shard: int) -> str:
+    return f"scores/receipt-{shard}.json"
+
+
 class StoredRun:
     def __init__(self, site: Installation, row: runs.Run) -> None:
         self.site, self.row = site, row
         self.run_id: int = row.run_id
         self.as_of: date = row.as_of_date
-        self.manifest: dict[str, Any] = dict(row.manifest or {})
-        self.files: dict[str, str] = self.manifest.setdefault("files", {})
+        self.manifest = Manifest.model_validate(row.manifest or {})
+        self.files = self.manifest.files
 
     @classmethod
     def get(cls, site: Installation, run_id: int) -> "StoredRun":
@@ -66,13 +71,19 @@ class StoredRun:
     @cached_property
     def versions(self) -> list[Version]:
         """Those that the run started with."""
-        return [self.site.registry.get(label) for label in self.manifest["versions"]]
+        return [self.site.registry.get(label) for label in self.manifest.versions]
 
-    @cached_property
+    @property
+    def folder(self) -> str:
+        if self.row.folder is None:
+            raise UsageError(
+                f"Run {self.run_id} of {self.as_of} has been pruned. Only its totals are left, in lgd_runs."
+            )
+        return self.row.folder
+
+    @property
     def extracts(self) -> dict[str, Extract]:
-        return {
-            name: Extract.model_validate(stored) for name, stored in self.manifest.get("feeds", {}).items()
-        }
+        return self.manifest.feeds
 
     @cached_property
     def suites(self) -> dict[str, list[suites.Rule]]:
@@ -80,11 +91,13 @@ class StoredRun:
 
     @property
     def validated(self) -> validation.Validated:
-        return validation.Validated(**self.manifest["validated"])
+        if self.manifest.validated is None:
+            raise UsageError(f"Run {self.run_id} has no validated book. lgd status shows how far it got.")
+        return self.manifest.validated
 
     @property
     def dated_totals(self) -> tuple[date, dict[str, float]]:
-        return self.as_of, self.manifest["totals"]
+        return self.as_of, self.manifest.totals
 
     @property
     def shards(self) -> list[int]:
@@ -92,9 +105,7 @@ class StoredRun:
 
     def shard_of(self, exposure_id: str) -> int:
         """The only shard that can hold the exposure."""
-        return max(
-            bisect.bisect_right([shard["first"] for shard in self.validated.shards], exposure_id) - 1, 0
-        )
+        return max(bisect.bisect_right([shard.first for shard in self.validated.shards], exposure_id) - 1, 0)
 
     def terms(
         self, versions: Sequence[Scorer], further: Mapping[str, ColumnType] | None = None
@@ -102,10 +113,10 @@ class StoredRun:
         return validation.Terms(
             as_of=self.as_of,
             reporting_currency=self.row.reporting_currency,
-            quality=QualitySettings(**self.manifest["quality"]),
-            earlier_rates=self.manifest["earlier_rates"],
+            quality=self.manifest.quality,
+            earlier_rates=self.manifest.earlier_rates,
             versions=versions,
-            shard_rows=self.manifest["shard_rows"],
+            shard_rows=self.manifest.shard_rows,
             further=further or {},
         )
 
@@ -114,7 +125,7 @@ class StoredRun:
         """The feeds as they were found: those named, or all."""
         wanted = {name: extract for name, extract in self.extracts.items() if not feeds or name in feeds}
         files = [file for extract in wanted.values() for file in extract.files]
-        with self.site.store.folder(f"{self.row.folder}/feeds", files) as folder:
+        with self.site.store.folder(f"{self.folder}/feeds", files) as folder:
             yield {name: Archive(folder, extract) for name, extract in wanted.items()}
 
     def book(self, shard: int) -> Book:
@@ -134,6 +145,12 @@ class StoredRun:
         """One shard's scores, in the order of its book."""
         return self.table(scores_file(shard), columns)
 
+    def receipt(self, shard: int) -> Receipt:
+        key = f"{self.folder}/{receipt_file(shard)}"
+        if not self.site.store.exists(key):
+            raise UsageError(f"Shard {shard} of run {self.run_id} has not been scored. Clear its score task.")
+        return Receipt.model_validate(json.loads(self.site.store.read(key)))
+
     def validation_results(self) -> dict[str, list[dict[str, Any]]]:
         """By suite, each expectation's outcome in Great Expectations' terms, as far as the run got."""
         stored = [
@@ -144,14 +161,14 @@ class StoredRun:
         return {suite: results for part in stored for suite, results in part.items()}
 
     def read(self, file: str) -> bytes:
-        return self.site.store.read(f"{self.row.folder}/{file}", self.files[file])
+        return self.site.store.read(f"{self.folder}/{file}", self.files[file])
 
     def table(self, file: str, columns: Sequence[str] | None = None) -> pa.Table:
         return from_parquet(self.read(file), columns)
 
-    def write(self, file: str, content: Any) -> None:
+    def write(self, file: str, content: bytes | pa.Buffer) -> None:
         """Its hash goes into the manifest, which the step then saves."""
-        self.files[file] = self.site.store.write(f"{self.row.folder}/{file}", content)
+        self.files[file] = self.site.store.write(f"{self.folder}/{file}", content)
 
 
 def validated_books(
@@ -171,7 +188,14 @@ def validated_books(
         yield validation.to_book(tables, terms.as_of, validated)
 
 
-def published_run(connection: Any, as_of: date) -> runs.Run:
+def previous_run(site: Installation, as_of: date) -> StoredRun | None:
+    """The current run of the nearest earlier published date."""
+    with site.warehouse.read() as connection:
+        row = runs.published_before(connection, as_of)
+    return StoredRun(site, row) if row else None
+
+
+def published_run(connection: Connection, as_of: date) -> runs.Run:
     row = runs.published(connection, as_of)
     if row is None:
         last, nearest = runs.latest(connection, as_of), runs.published_before(connection, as_of)
@@ -188,5 +212,5 @@ def to_parquet(table: pa.Table) -> pa.Buffer:
     return sink.getvalue()
 
 
-def from_parquet(content: Any, columns: Sequence[str] | None = None) -> pa.Table:
+def from_parquet(content: bytes | pa.Buffer, columns: Sequence[str] | None = None) -> pa.Table:
     return pq.ParquetFile(pa.BufferReader(content)).read(columns, use_threads=False)

@@ -7,9 +7,9 @@ import pytest
 import sqlalchemy as sa
 
 from lgd_models.errors import UsageError
+from lgd_models.pipelines import nightly
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.reporting import pages
-from lgd_models.pipelines.reporting.report import store_report
 from lgd_models.pipelines.runs.status import status
 from lgd_models.reports import findings
 from lgd_models.warehouse import backtests
@@ -191,7 +191,7 @@ def test_once_stored_pages_read_one_shard_at_most_and_scores_only_by_key(publish
     published.replace("collateral", "intangibles,200000", "intangibles,-5", NEXT)
     published.run(day=NEXT)
     home = home_of(published)
-    store_report(home, 2)
+    nightly.report(home, 2)
     for file in published.folder.glob("archive/*/*/*/*"):
         if not (file.parent.name == "book" and file.stem.endswith("-1")):
             file.unlink()
