@@ -1,15 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORKERS ?= 2
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+QUICK := -m "not system" -n $(WORKERS) --dist loadfile
+RESOLVE := $(BIN)/uv pip compile pyproject.toml --quiet --all-extras --python-version 3.11 --no-header --no-annotate
 
-.PHONY: setup demo test test-system lint constraints
+.PHONY: setup demo test test-system test-lowest lint constraints
 
 setup: .venv/.ready
 
 .venv/.ready: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet --constraint constraints.txt uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable ".[celery,dev]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --all-extras --requirements pyproject.toml --editable .
 	$(BIN)/python -m compileall -q lgd_models
 	touch $@
 
@@ -17,10 +20,15 @@ demo: setup
 	$(BIN)/lgd demo
 
 test: setup
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m "not system" -n $(WORKERS) --dist loadfile
+	$(ONE_THREAD) $(BIN)/pytest $(QUICK)
 
 test-system: setup
 	$(BIN)/pytest -m system
+
+test-lowest: setup
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --compile-bytecode --constraint constraints-lowest.txt --all-extras --requirements pyproject.toml --editable .
+	$(ONE_THREAD) .venv/lowest/bin/pytest $(QUICK)
 
 lint: setup
 	$(BIN)/ruff check .
@@ -29,4 +37,5 @@ lint: setup
 	$(BIN)/lint-imports
 
 constraints: setup
-	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 --no-header --no-annotate --output-file constraints.txt
+	$(RESOLVE) --universal --output-file constraints.txt
+	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' | $(RESOLVE) --constraint - --output-file constraints-lowest.txt
