@@ -144,7 +144,8 @@ class Archive:
                 said = f'"{self.found(name, [position])[0] or ""}" {cause}. Correct it{others}.'
                 raise Blocked.by(self.finding(name, position, "unreadable", said))
             columns[name] = column.values
-        return pa.table(columns).to_pandas(date_as_object=False)
+        frame: pd.DataFrame = pa.table(columns).to_pandas(date_as_object=False)
+        return frame
 
     def finding(self, name: str, position: int, rule: str, said: str) -> Finding:
         """A blocking finding about one cell."""
@@ -160,9 +161,7 @@ class Archive:
     def stored(self, field: str, *, coded: bool = False) -> pa.ChunkedArray:
         path = self.folder / self.extract.rows_file
         with pq.ParquetFile(path, read_dictionary=[field] if coded else None, pre_buffer=False) as file:
-            # By position, because a name with a dot would be taken for a path into a nested column.
-            position = file.schema_arrow.get_field_index(field)
-            return file.reader.read_all(column_indices=[position], use_threads=False).column(0)
+            return file.read([field], use_threads=False).column(0)
 
     def _text(self, name: str, *, coded: bool = False) -> pa.ChunkedArray:
         origin = self.extract.columns.get(self.resolve(name) or "")
