@@ -2,6 +2,7 @@
 
 import os
 import re
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
@@ -32,8 +33,13 @@ def expand(url: str, setting: str) -> str:
     expanded = _VARIABLE.sub(fill, url)
     for pattern in (_USER_INFO, _PARAMETER):
         for match in pattern.finditer(expanded):
-            _passwords.update((match.group(2), unquote(match.group(2))))
+            keep_secret(match.group(2))
     return expanded
+
+
+def keep_secret(secret: str) -> None:
+    """From now on `redact` hides this text, as it is and as a URL spells it."""
+    _passwords.update((secret, unquote(secret), quote(secret, safe="")))
 
 
 def database_url(url: str, setting: str, folder: Path) -> "URL":
@@ -50,8 +56,15 @@ def database_url(url: str, setting: str, folder: Path) -> "URL":
         ) from None
     if "@" in (parsed.host or ""):
         raise UsageError(f"lgd.toml, {setting}: the password has an @. Write that as %40.")
+    return completed(parsed, folder)
+
+
+def completed(parsed: "URL", folder: Path) -> "URL":
+    """The URL with our driver where it names none, and with a SQLite path taken as relative to `folder`."""
     if parsed.drivername in ("postgresql", "postgres"):
         return parsed.set(drivername="postgresql+psycopg")
+    if parsed.drivername in ("mysql", "mariadb") and not find_spec("MySQLdb"):
+        return parsed.set(drivername=f"{parsed.drivername}+pymysql")
     if parsed.get_backend_name() == "sqlite" and parsed.database not in (None, "", ":memory:"):
         return parsed.set(database=str(folder / str(parsed.database)))
     return parsed
@@ -61,6 +74,6 @@ def redact(text: str) -> str:
     """`text` without the passwords of any URL in it, or of any URL that was expanded."""
     text = _PARAMETER.sub(r"\1***", _USER_INFO.sub(r"\1***\3", text))
     # Blanking every "a" would make a message unreadable, and give that password away besides.
-    for password in sorted((known for known in _passwords if len(known) >= 4), key=len, reverse=True):
-        text = text.replace(password, "***")
+    for password in sorted(_passwords, key=len, reverse=True):
+        text = text.replace(password, "***") if len(password) >= 4 else text
     return text
