@@ -92,7 +92,9 @@ FEEDS: dict[str, Feed] = {
         total="amount",
     ),
     "fx_rates": Feed(
-        key="currency", columns={"currency": "code", "rate": "number"}, required=("currency", "rate")
+        key="currency",
+        columns={"currency": "code", "rate": "number", "unit": "number"},
+        required=("currency", "rate"),
     ),
     "overrides": Feed(
         key="exposure_id",
