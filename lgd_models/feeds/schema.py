@@ -9,7 +9,7 @@ UPPER_CASE = frozenset({"currency", "country"})
 FRACTIONS = frozenset({"pd", "lgd", "discount_rate"})
 AMOUNTS = frozenset(
     {"ead", "facility_limit", "provision", "annual_sales", "market_value", "prior_liens", "amount"}
-    | {"ead_at_default", "cured_amount", "loss"}
+    | {"ead_at_default", "cured_amount", "loss", "collateral_value"}
 )
 # Our own codes of several words, which are also known with no gap between them.
 PHRASES = {
@@ -129,7 +129,16 @@ FEEDS: dict[str, Feed] = {
     ),
     "cashflows": Feed(
         key="default_id",
-        columns={"default_id": "id", "date": "date", "kind": "code", "amount": "number", "currency": "code"},
+        columns={
+            "default_id": "id",
+            "date": "date",
+            "kind": "code",
+            "amount": "number",
+            "currency": "code",
+            "collateral_type": "code",
+            "collateral_value": "number",
+            "collateral_id": "id",
+        },
         required=("default_id", "date", "kind", "amount"),
         total="amount",
         dated=False,
