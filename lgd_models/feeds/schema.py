@@ -6,14 +6,21 @@ from typing import Literal
 ColumnType = Literal["id", "text", "code", "number", "date"]
 
 UPPER_CASE = frozenset({"currency", "country"})
-FRACTIONS = frozenset({"pd", "lgd", "discount_rate"})
+FRACTIONS = frozenset({"pd", "lgd", "discount_rate", "guarantor_risk_weight"})
 AMOUNTS = frozenset(
     {"ead", "facility_limit", "provision", "annual_sales", "market_value", "prior_liens", "amount"}
     | {"ead_at_default", "cured_amount", "loss", "collateral_value"}
 )
 # Our own codes of several words, which are also known with no gap between them.
+_CLASSES = (
+    *("large_corporate", "financial_corporate", "public_sector"),
+    *("retail_mortgage", "retail_qrre", "retail_other"),
+)
 PHRASES = {
-    "exposure_class": ("large_corporate", "retail_mortgage", "retail_qrre", "retail_other"),
+    "exposure_class": _CLASSES,
+    "guarantor_class": _CLASSES,
+    "treatment": ("covered_bond", "specialised_lending", "purchased_senior", "purchased_subordinated"),
+    "instrument": ("sovereign_debt", "other_debt", "main_index_equity", "listed_equity"),
     "seniority": ("subordinated_structural", "subordinated_contractual"),
     "outcome": ("written_off",),
     "kind": ("guarantee_recovery",),
@@ -34,6 +41,13 @@ class Feed:
     identity: tuple[str, ...] = ()
     total: str | None = None
     dated: bool = True
+    under_regime: tuple[str, ...] = ()
+    """Those of `columns` that only a regime holds to its rules. Where none is in force, they never block."""
+
+    @property
+    def common_columns(self) -> dict[str, ColumnType]:
+        """Those that are validated under every policy."""
+        return {name: kind for name, kind in self.columns.items() if name not in self.under_regime}
 
 
 FEEDS: dict[str, Feed] = {
@@ -56,7 +70,12 @@ FEEDS: dict[str, Feed] = {
             "pd": "number",
             "maturity_years": "number",
             "annual_sales": "number",
+            "drawn": "number",
+            "undrawn": "number",
+            "maturity_date": "date",
+            "treatment": "code",
         },
+        under_regime=("drawn", "undrawn", "maturity_date", "treatment"),
         required=("exposure_id", "ead", "exposure_class"),
         keeps_extras=True,
         identity=("exposure_id",),
@@ -73,7 +92,19 @@ FEEDS: dict[str, Feed] = {
             "currency": "code",
             "country": "code",
             "valuation_date": "date",
+            "maturity_date": "date",
+            "start_date": "date",
+            "eligible": "code",
+            "leased": "code",
+            "instrument": "code",
+            "quality_step": "code",
+            "security_maturity_date": "date",
+            "revaluation_days": "number",
         },
+        under_regime=(
+            *("maturity_date", "start_date", "eligible", "leased"),
+            *("instrument", "quality_step", "security_maturity_date", "revaluation_days"),
+        ),
         required=("collateral_id", "exposure_id", "collateral_type", "market_value"),
         identity=("collateral_id", "exposure_id"),
         total="market_value",
@@ -86,7 +117,11 @@ FEEDS: dict[str, Feed] = {
             "amount": "number",
             "currency": "code",
             "guarantor_class": "code",
+            "maturity_date": "date",
+            "start_date": "date",
+            "guarantor_risk_weight": "number",
         },
+        under_regime=("maturity_date", "start_date", "guarantor_risk_weight"),
         required=("guarantee_id", "exposure_id", "amount"),
         identity=("guarantee_id",),
         total="amount",
@@ -154,7 +189,7 @@ FEEDS: dict[str, Feed] = {
 # A file named on the command line. Our columns have the kinds that they will have at night.
 TABLE = Feed(
     key="",
-    columns=FEEDS["defaults"].columns | FEEDS["exposures"].columns,
+    columns=FEEDS["defaults"].columns | FEEDS["exposures"].common_columns,
     required=(),
     keeps_extras=True,
     dated=False,
