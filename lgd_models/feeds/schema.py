@@ -9,7 +9,7 @@ UPPER_CASE = frozenset({"currency", "country"})
 FRACTIONS = frozenset({"pd", "lgd", "discount_rate", "guarantor_risk_weight"})
 AMOUNTS = frozenset(
     {"ead", "facility_limit", "provision", "annual_sales", "market_value", "prior_liens", "amount"}
-    | {"ead_at_default", "cured_amount", "loss", "collateral_value"}
+    | {"ead_at_default", "cured_amount", "loss", "collateral_value", "drawn", "undrawn"}
 )
 # Our own codes of several words, which are also known with no gap between them.
 _CLASSES = (
