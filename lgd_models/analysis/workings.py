@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from lgd_models.scoring import downturn
 from lgd_models.scoring.book import Book
 from lgd_models.scoring.collateral import cover_by_class, eligible_values, net_values
 from lgd_models.scoring.drivers import guaranteed
@@ -47,7 +48,11 @@ def valued_links(book: Book, policy: Policy) -> pd.DataFrame:
 
 
 def steps(
-    score: Mapping[str, Any], drivers: pd.DataFrame, policy: Policy, override: float | None
+    score: Mapping[str, Any],
+    drivers: pd.DataFrame,
+    policy: Policy,
+    override: float | None,
+    in_downturn: float | None = None,
 ) -> list[Working]:
     """Steps 3 to 7 of a row that a model scored. The figures are the published ones."""
     found: list[Working] = []
@@ -55,9 +60,12 @@ def steps(
     def add(step: str, value: float, lgd: float, why: str) -> None:
         found.append(Working(step, value, lgd, why))
 
-    def add_on(step: str, lookup: DriverLookup) -> None:
-        value = score[f"addon_{step}"]
-        add(step, value, found[-1].lgd + value, looked_up(lookup, drivers))
+    def add_on(step: str, lookup: DriverLookup, by_grade: str = "") -> None:
+        value, why = score[f"addon_{step}"], looked_up(lookup, drivers)
+        if by_grade:
+            own = float(lookup.of(drivers)[0])
+            why = f"{by_grade}, and {own:.2%} more ({why})" if own else by_grade
+        add(step, value, found[-1].lgd + value, why)
 
     def cap() -> None:
         if rounded(found[-1].lgd) > rounded(policy.cap):
@@ -76,8 +84,9 @@ def steps(
     cap()
     best = score["lgd_best_estimate"]
     add("best_estimate", best, best, "also the ELBE" if score["defaulted"] else "before downturn and margin")
-    add_on("downturn", policy.downturn)
-    add_on("moc", policy.moc)
+    for_downturn, for_margin = downturn.reasons(policy, in_downturn)
+    add_on("downturn", policy.downturn, for_downturn)
+    add_on("moc", policy.moc, for_margin)
     cap()
     if override is not None:
         add("override", override, override, "replaces the figure above")

@@ -1,6 +1,7 @@
 """A policy: everything between a model's prediction and the published LGD."""
 
 from collections.abc import Mapping
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
@@ -10,8 +11,9 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from lgd_models.config.documents import Section, checked, parse_toml
 from lgd_models.errors import UsageError
+from lgd_models.scoring.macro import is_macro
 from lgd_models.scoring.regulation.basel import SENIOR_FOUNDATION_LGD, BaselClass, ExposureClass
-from lgd_models.values import Floats, category_codes, category_key, column_named, rounded
+from lgd_models.values import Floats, Ints, category_codes, category_key, column_named, rounded
 
 # The upper limits are there to catch percentages written where fractions belong.
 MAX_LGD = 2.0
@@ -93,9 +95,43 @@ class Buckets(Section):
             raise ValueError("the bounds must rise. Put them in order, each once.")
         return self
 
+    def numbers(self, lgd_model: Floats) -> Ints:
+        """Each prediction's bucket, from 0: the number of bounds <= lgd_model."""
+        return np.searchsorted(rounded(self.bounds), rounded(lgd_model), side="right")
+
     def of(self, lgd_model: Floats) -> Floats:
-        """values[number of bounds <= lgd_model]"""
-        return np.array(self.values)[np.searchsorted(rounded(self.bounds), rounded(lgd_model), side="right")]
+        return np.array(self.values)[self.numbers(lgd_model)]
+
+
+class DownturnGrades(Buckets):
+    """Buckets whose values are downturn LGDs, before legal risk. `lgd model calibrate` proposes them."""
+
+    margins: list[Fraction] = []
+    """Each grade's margin for estimation error, which is added to that of [moc]."""
+    macro: dict[str, Number] = {}
+    """The downturn's value of each macro driver. The prediction at these values picks the grade."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.margins and len(self.margins) != len(self.values):
+            raise ValueError(f"there are {len(self.values)} values. Give as many margins, or none.")
+        for name in (name for name in self.macro if not is_macro(name)):
+            raise ValueError(f'{name} is no macro driver. Write it as "macro.unemployment", in quotes.')
+        return self
+
+    def margin_of(self, lgd_model: Floats) -> Floats:
+        return np.array(self.margins or [0.0] * len(self.values))[self.numbers(lgd_model)]
+
+
+class CalibrationRecord(Section):
+    """The defaults that `lgd model calibrate` took the figures from. It changes no LGD."""
+
+    as_of: date | None = None
+    """The date of the workouts, or a file's last date. A backtest counts its cases from before then."""
+    defaults: int
+    """How many there were."""
+    sha256: str
+    """The hash of the cases."""
 
 
 class CollateralTerms(Section):
@@ -128,6 +164,10 @@ class Policy(Section):
     default_factor: DefaultFactor = Field(default_factory=lambda: DefaultFactor(default=1.0))
     downturn: AddOn = Field(default_factory=lambda: AddOn(default=0.0))
     moc: AddOn = Field(default_factory=lambda: AddOn(default=0.0))
+    downturn_grades: DownturnGrades | None = None
+    """Each grade's downturn LGD and margin. The downturn add-on takes the bucket's value up to the former."""
+    calibrated_on: CalibrationRecord | None = None
+    """The data that the figures were calibrated on."""
     collateral: dict[str, CollateralTerms] = {}
 
     @classmethod

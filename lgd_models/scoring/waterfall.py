@@ -11,6 +11,7 @@ from lgd_models.estimators.predictor import Predictor
 from lgd_models.scoring import drivers as step_two
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.collateral import cover_by_class
+from lgd_models.scoring.downturn import add_ons, predict_in_downturn
 from lgd_models.scoring.policy import Policy
 from lgd_models.scoring.regulation.floors import foundation_lgd, lgd_floor
 from lgd_models.scoring.regulation.risk_weights import indicative
@@ -82,15 +83,18 @@ def model_inputs(book: Book, drivers: pd.DataFrame, predictor: Predictor) -> pd.
     return pd.DataFrame(columns, index=drivers.index)
 
 
-def estimate(lgd_model: Floats, drivers: pd.DataFrame, policy: Policy) -> dict[str, Floats]:
-    """Steps 4 to 6. `lgd_with_addons` is the figure that an override replaces and the floor raises."""
+def estimate(
+    lgd_model: Floats, drivers: pd.DataFrame, policy: Policy, in_downturn: Floats | None = None
+) -> dict[str, Floats]:
+    """Steps 4 to 6. `lgd_with_addons` is the figure that an override replaces and the floor raises.
+
+    `in_downturn` is the prediction at the downturn's macro values, where that differs from `lgd_model`.
+    """
     bucketed = policy.buckets.of(lgd_model) if policy.buckets else np.clip(lgd_model, 0, 1)
-    legal_risk, downturn, moc = (
-        policy.legal_risk.of(drivers),
-        policy.downturn.of(drivers),
-        policy.moc.of(drivers),
-    )
+    legal_risk = policy.legal_risk.of(drivers)
     factor = np.where(drivers["defaulted"], policy.default_factor.of(drivers), 1.0)
+    graded = lgd_model if in_downturn is None else in_downturn
+    downturn, moc = add_ons(policy, drivers, graded, bucketed, factor)
     best_estimate = np.minimum((bucketed + legal_risk) * factor, policy.cap)
     return {
         "lgd_model": lgd_model,
@@ -108,10 +112,10 @@ def _covered(book: Book, version: Scorer) -> tuple[pd.DataFrame, list[Remark]]:
     drivers = step_two.derive(book, policy)
     usable, in_default = book.standing["usable"].to_numpy(), drivers["defaulted"].to_numpy()
     foundation = usable & drivers["exposure_class"].isin(policy.foundation_classes).to_numpy()
-    lgd_model, remarks = _predict(book, drivers, version, usable & ~foundation)
+    lgd_model, in_downturn, remarks = _predict(book, drivers, version, usable & ~foundation)
     modelled = ~np.isnan(lgd_model)
 
-    steps, cover = estimate(lgd_model, drivers, policy), cover_by_class(book, policy)
+    steps, cover = estimate(lgd_model, drivers, policy, in_downturn), cover_by_class(book, policy)
     steps["lgd_floor"] = lgd_floor(drivers, cover, step_two.guaranteed(book, "sovereign"), policy)
     override = np.full(len(book), np.nan)
     override[book.overrides["exposure"].to_numpy()] = book.overrides["lgd"].to_numpy()
@@ -134,16 +138,19 @@ def _covered(book: Book, version: Scorer) -> tuple[pd.DataFrame, list[Remark]]:
     return scores.round(dict.fromkeys(("lgd_best_estimate", "lgd_floor", "lgd_final", "elbe"), 12)), remarks
 
 
-def _predict(book: Book, drivers: pd.DataFrame, version: Scorer, wanted: Mask) -> tuple[Floats, list[Remark]]:
-    """Step 3. NaN for the exposures that are not wanted, and those that the model cannot score."""
-    rows, lgd_model = np.flatnonzero(wanted), np.full(len(book), np.nan)
+def _predict(
+    book: Book, drivers: pd.DataFrame, version: Scorer, wanted: Mask
+) -> tuple[Floats, Floats, list[Remark]]:
+    """Step 3, today and in the downturn. NaN for exposures that are not wanted, or cannot be scored."""
+    rows, (lgd_model, in_downturn) = np.flatnonzero(wanted), np.full((2, len(book)), np.nan)
     if not len(rows):
-        return lgd_model, []
+        return lgd_model, in_downturn, []
     inputs = model_inputs(book, drivers, version.predictor).take(rows).reset_index(drop=True)
     prediction = version.predictor.assess(inputs)
     lacking = np.logical_or.reduce([np.zeros(len(rows), dtype=bool), *prediction.missing.values()])
-    scored = ~lacking & np.isfinite(prediction.values)
-    lgd_model[rows[scored]] = prediction.values[scored]
+    stressed = predict_in_downturn(version.predictor, version.policy, inputs, prediction.values)
+    scored = ~lacking & np.isfinite(prediction.values) & np.isfinite(stressed)
+    lgd_model[rows[scored]], in_downturn[rows[scored]] = prediction.values[scored], stressed[scored]
 
     def remarks() -> Iterator[Remark]:
         for name, empty in prediction.missing.items():
@@ -152,7 +159,7 @@ def _predict(book: Book, drivers: pd.DataFrame, version: Scorer, wanted: Mask) -
             yield Remark("unseen_category", version.label, name, rows[unseen & scored])
         yield Remark("no_prediction", version.label, None, rows[~scored & ~lacking])
 
-    return lgd_model, [remark for remark in remarks() if len(remark.positions)]
+    return lgd_model, in_downturn, [remark for remark in remarks() if len(remark.positions)]
 
 
 def _uncovered(book: Book, fallback_lgd: float) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from lgd_models.reports.explanation import Explanation
 from lgd_models.reports.runs import RunFacts
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book
+from lgd_models.scoring.downturn import predict_in_downturn
 from lgd_models.scoring.drivers import derive
 from lgd_models.scoring.policy import DERIVED_DRIVERS
 from lgd_models.values import column_named
@@ -141,16 +142,18 @@ def _add_workings(found: Explanation, book: Book, version: Version) -> None:
         found.portions = workings.foundation_portions(book, policy)
     elif score["method"] != "fallback":
         override = found.override["lgd"] if found.override else None
-        found.steps = workings.steps(score, drivers, policy, override)
         found.portions = workings.floor_portions(book, policy, score["defaulted"])
         try:
             inputs = waterfall.model_inputs(book, drivers, version.predictor)
         except Refused as error:
             # A pickled model may not outlive an upgrade. Its published prediction and the rest still stand.
+            found.steps = workings.steps(score, drivers, policy, override)
             found.warnings.append(f"The path through the model cannot be shown. {error}")
             return
         found.drivers = _records(inputs)[0] | found.drivers if len(inputs.columns) else found.drivers
         found.path = version.predictor.explain(inputs)
+        [stressed] = predict_in_downturn(version.predictor, policy, inputs, np.array([score["lgd_model"]]))
+        found.steps = workings.steps(score, drivers, policy, override, float(stressed))
 
 
 def _check(found: Explanation, book: Book, run: StoredRun) -> None:
