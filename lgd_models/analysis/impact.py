@@ -15,7 +15,7 @@ from lgd_models.config.documents import unknown
 from lgd_models.errors import UsageError
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.groups import mapped
-from lgd_models.scoring.regulation.basel import BaselClass
+from lgd_models.scoring.regulation.regime import BaselClass
 from lgd_models.values import category_key, rounded
 
 SEGMENTS = ("exposure_class", "collateral_type", "defaulted")

@@ -20,6 +20,7 @@ from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.macro import is_macro, macro_drivers
 
 NIGHTLY_FEEDS = ("exposures", "collateral", "guarantees", "fx_rates", "overrides")
+BOOK_PARTS = (*NIGHTLY_FEEDS, "collateral_set_aside", "guarantees_set_aside")
 Sink = Callable[[str, int, Callable[[], pa.Table]], None]
 """Takes a feed's name, a shard's number, and a function that copies out that shard's rows, on any thread."""
 
@@ -43,6 +44,8 @@ class Terms:
     versions: Sequence[Scorer]
     shard_rows: int
     further: Mapping[str, ColumnType] = field(default_factory=dict)
+    keep: Sequence[str] = ()
+    """The columns of the exposures that go to the capital engine."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """One exposure's LGD, told for the terminal and for the page alike."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import date
 from typing import Any
 
@@ -80,6 +80,12 @@ class Explanation:
     reproduced: bool | None = None
     """Whether scoring it again gives the published row. None where its model no longer loads."""
     warnings: list[str] = field(default_factory=list)
+
+
+def explanation_document(found: Explanation) -> dict[str, Any]:
+    """What `lgd explain --json` prints: the published row, and then the workings."""
+    document = asdict(found)
+    return {**document.pop("score"), **document}
 
 
 def explanation_blocks(found: Explanation) -> list[Block]:

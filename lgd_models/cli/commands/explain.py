@@ -37,13 +37,12 @@ def explain(
     from lgd_models.pipelines.installation import Installation
     from lgd_models.pipelines.reporting import explanation
     from lgd_models.reports.blocks import as_text
-    from lgd_models.reports.explanation import explanation_blocks
+    from lgd_models.reports.explanation import explanation_blocks, explanation_document
 
     with Installation(home) as site:
         found = explanation.explain(explanation.once_published(site, as_of, run_id), exposure_id)
     if as_json:
-        document = asdict(found)
-        print_json(document.pop("score") | document)
+        print_json(explanation_document(found))
     else:
         say(("Synthetic data.\n" if found.run.synthetic else "") + as_text(explanation_blocks(found)))
     if found.warnings:

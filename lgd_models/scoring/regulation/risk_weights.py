@@ -1,14 +1,17 @@
 """Indicative expected loss and risk weights (CRE31). The capital engine's own are the ones that count."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 
 from lgd_models.scoring.groups import mapped
-from lgd_models.scoring.regulation.basel import PD_FLOOR
+from lgd_models.scoring.regulation.regime import RETAIL, ExposureClass
 from lgd_models.values import Floats
 
 DEFAULT_MATURITY = 2.5
-RETAIL = ("retail_mortgage", "retail_qrre", "retail_other")
+# CRE32. The feed does not tell revolvers from transactors, so all QRRE takes the revolvers' higher floor.
+PD_FLOORS = dict.fromkeys(get_args(ExposureClass), 0.0005) | {"sovereign": 0.0, "retail_qrre": 0.001}
 
 
 def indicative(exposures: pd.DataFrame, lgd: Floats, elbe: Floats, euro_rate: float) -> tuple[Floats, Floats]:
@@ -16,7 +19,7 @@ def indicative(exposures: pd.DataFrame, lgd: Floats, elbe: Floats, euro_rate: fl
     if "pd" not in exposures:
         return np.full(len(lgd), np.nan), np.full(len(lgd), np.nan)
     classes = exposures["exposure_class"]
-    pd_ = np.maximum(exposures["pd"].to_numpy(), mapped(classes, PD_FLOOR))
+    pd_ = np.maximum(exposures["pd"].to_numpy(), mapped(classes, PD_FLOORS))
     sales = exposures["annual_sales"].to_numpy() / euro_rate / 1e6
     performing = risk_weight(classes, pd_, lgd, exposures["maturity_years"].to_numpy(), sales)
     in_default = ~np.isnan(elbe)
