@@ -51,7 +51,7 @@ def assess(context: Context) -> str:
         version = site.registry.get(label)
         link_to(context, "model", version=label)
         # Nobody should be asked for an approval that would be refused whoever gave it.
-        site.registry.check_approval(label, f"not {version.author}", _effective_from(context))
+        site.registry.check_approval(label, _effective_from(context))
         facts = {
             "Version": f"{label} ({version.estimator}), {version.status}",
             "Author": f"{version.author}, who may not answer",

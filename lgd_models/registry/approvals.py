@@ -1,6 +1,5 @@
 """Which versions are in force on a date, as follows from the recorded events alone."""
 
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -53,13 +52,3 @@ def status(events: Sequence[Event]) -> str:
     """Of one version, from its own events."""
     decided = [event.event for event in events if event.event in ("approved", "retired")]
     return decided[-1] if decided else "rejected" if events[-1].event == "rejected" else "candidate"
-
-
-def same_person(one: str, other: str) -> bool:
-    """Case, spacing and invisible characters do not make a second pair of eyes."""
-
-    def letters(name: str) -> str:
-        plain = unicodedata.normalize("NFKC", name).casefold()
-        return "".join(sign for sign in plain if unicodedata.category(sign)[0] not in "CZ")
-
-    return letters(one) == letters(other)

@@ -2,7 +2,7 @@
 
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, date, datetime
 from typing import Any
@@ -11,15 +11,16 @@ import pandas as pd
 import sqlalchemy as sa
 
 from lgd_models.config.documents import unknown
+from lgd_models.config.governance import GovernanceSettings, check_named
 from lgd_models.errors import Refused, UsageError
 from lgd_models.estimators.predictor import Predictor
 from lgd_models.registry import approvals, artefact
 from lgd_models.registry.approvals import Event
 from lgd_models.registry.version import POLICY_FILE, Version
 from lgd_models.scoring.policy import Policy
+from lgd_models.warehouse import models
 from lgd_models.warehouse.connection import Warehouse
 from lgd_models.warehouse.store import Store
-from lgd_models.warehouse.tables import model_events, models
 
 _NAME = re.compile(r"\w[\w.+-]{0,63}")
 
@@ -28,12 +29,15 @@ def check_name_and_author(name: str, by: str) -> None:
     """Lets a command fail before it has spent minutes on training."""
     if not _NAME.fullmatch(name):
         raise UsageError(f'"{name}" cannot name a model. Use up to 64 letters, digits and the signs _ . + -')
-    _check_person(by)
+    check_named(by)
 
 
 class Registry:
-    def __init__(self, warehouse: Warehouse, store: Store) -> None:
+    def __init__(
+        self, warehouse: Warehouse, store: Store, governance: GovernanceSettings | None = None
+    ) -> None:
         self._warehouse, self._store = warehouse, store
+        self._governance = governance or GovernanceSettings()
 
     def add(
         self,
@@ -56,8 +60,7 @@ class Registry:
             POLICY_FILE: policy_text.encode(),
         }
         with self._warehouse.write(lock="models") as connection:
-            last = connection.scalar(sa.select(sa.func.max(models.c.version)).where(models.c.name == name))
-            number = (last or 0) + 1
+            number = models.last_number(connection, name) + 1
             label, folder = f"{name}@{number}", f"models/{name}/{number}"
             if self._store.exists(folder):
                 # Left by a killed command, or by another warehouse that used this home: not ours to replace.
@@ -76,8 +79,8 @@ class Registry:
                 "libraries": artefact.libraries(),
                 "details": dict(details or {}),
             }
-            connection.execute(models.insert().values(row))
-            connection.execute(model_events.insert().values(asdict(event)))
+            models.add_version(connection, row)
+            models.add_event(connection, asdict(event))
         return self.get(label)
 
     def versions(self) -> list[Version]:
@@ -93,10 +96,16 @@ class Registry:
             versions, events = self._read(connection)
         return [versions[label] for label in approvals.in_force(events, as_of)]
 
-    def check_approval(self, label: str, by: str, effective_from: date) -> None:
-        """Raises what `approve` would, and records nothing."""
+    def in_force_if_approved(self, label: str, effective_from: date, days: Iterable[date]) -> list[date]:
+        """Those of `days` on which the version would be in force, once it is approved from that date."""
         with self._warehouse.read() as connection:
-            self._check(connection, Event(label, "approved", by, effective_from, None, datetime.now(UTC)))
+            events = [*self._read(connection)[1], _approval(label, effective_from)]
+        return [day for day in days if label in approvals.in_force(events, day)]
+
+    def check_approval(self, label: str, effective_from: date) -> None:
+        """Raises what `approve` would, whoever gave the approval, and records nothing."""
+        with self._warehouse.read() as connection:
+            _check_outcome(*self._read(connection), _approval(label, effective_from))
 
     def approve(self, label: str, by: str, effective_from: date, reason: str | None = None) -> None:
         self._record(Event(label, "approved", by.strip(), effective_from, reason, datetime.now(UTC)))
@@ -109,48 +118,40 @@ class Registry:
         self._record(Event(label, "retired", by.strip(), effective_from, reason, datetime.now(UTC)))
 
     def _record(self, event: Event) -> None:
+        check_named(event.actor)
         with self._warehouse.write(lock="models") as connection:
-            self._check(connection, event)
-            connection.execute(model_events.insert().values(asdict(event)))
+            versions, events = self._read(connection)
+            if event.event != "retired":
+                self._check_four_eyes(_find(versions, event.model_version), event.actor)
+            _check_outcome(versions, events, event)
+            models.add_event(connection, asdict(event))
 
-    def _check(self, connection: sa.Connection, event: Event) -> None:
-        _check_person(event.actor)
-        versions, events = self._read(connection)
-        version = _find(versions, event.model_version)
-        if event.event != "retired" and approvals.same_person(event.actor, version.author):
+    def _check_four_eyes(self, version: Version, by: str) -> None:
+        if self._governance.same_person(by, version.author):
             raise Refused(
                 f"{version.author} is the author of {version.label}. Someone else must decide on it."
             )
-        if event.event == "approved":
-            _ = version.predictor
-        policies = {label: other.policy for label, other in versions.items()}
-        if tie := approvals.first_tie([*events, event], policies):
-            raise Refused(
-                "From {} both {} and {} would cover some exposures, and neither scope wins the tie. "
-                "Retire one of them from that date, or give them scopes that do not overlap.".format(*tie)
-            )
+        self._governance.check_approver(by, f"decide on {version.label}")
 
     def _read(self, connection: sa.Connection) -> tuple[dict[str, Version], list[Event]]:
-        recorded = connection.execute(model_events.select().order_by(model_events.c.event_id))
-        events = [Event(*row[1:]) for row in recorded]
-        rows = sorted(connection.execute(models.select()), key=lambda row: (row.name, row.version))
+        events = [Event(**row) for row in models.events(connection)]
         versions = [
             Version(
-                label=row.model_version,
-                name=row.name,
-                number=row.version,
-                estimator=row.estimator,
-                author=row.author,
-                created_at=row.created_at,
-                policy_text=row.policy,
-                folder=row.folder,
-                files=row.files,
-                libraries=row.libraries,
-                details=row.details,
-                events=[event for event in events if event.model_version == row.model_version],
+                label=row["model_version"],
+                name=row["name"],
+                number=row["version"],
+                estimator=row["estimator"],
+                author=row["author"],
+                created_at=row["created_at"],
+                policy_text=row["policy"],
+                folder=row["folder"],
+                files=row["files"],
+                libraries=row["libraries"],
+                details=row["details"],
+                events=[event for event in events if event.model_version == row["model_version"]],
                 store=self._store,
             )
-            for row in rows
+            for row in models.versions(connection)
         ]
         return {version.label: version for version in versions}, events
 
@@ -163,6 +164,23 @@ def _find(versions: Mapping[str, Version], label: str) -> Version:
     return versions[label]
 
 
-def _check_person(by: str) -> None:
-    if approvals.same_person(by, ""):
-        raise UsageError("--by is empty. Name the person who does this.")
+def _approval(label: str, effective_from: date) -> Event:
+    """One that is only being considered."""
+    return Event(label, "approved", "", effective_from, None, datetime.now(UTC))
+
+
+def _check_outcome(versions: Mapping[str, Version], events: Sequence[Event], event: Event) -> None:
+    version = _find(versions, event.model_version)
+    if event.event == "approved":
+        if other := version.details.get("predicts"):
+            raise Refused(
+                f"{version.label} predicts {other}, not total LGD, so it cannot score a book. "
+                "Train a version on the realised LGD."
+            )
+        _ = version.predictor
+    policies = {label: other.policy for label, other in versions.items()}
+    if tie := approvals.first_tie([*events, event], policies):
+        raise Refused(
+            "From {} both {} and {} would cover some exposures, and neither scope wins the tie. "
+            "Retire one of them from that date, or give them scopes that do not overlap.".format(*tie)
+        )

@@ -34,6 +34,17 @@ def runs_of(connection: sa.Connection, as_of: date) -> list[Run]:
     return read(connection, _BRIEF.where(runs.c.as_of_date == as_of).order_by(runs.c.run_id))
 
 
+def recent_runs(connection: sa.Connection, last: int) -> list[Run]:
+    """Newest first, without their manifests."""
+    return read(connection, _BRIEF.order_by(runs.c.run_id.desc()).limit(last))
+
+
+def runs_with_files(connection: sa.Connection, as_of: date | None = None) -> list[Run]:
+    """Those not yet pruned, of one date or of all. By date, and without their manifests."""
+    stored = _BRIEF.where(runs.c.folder.is_not(None)).order_by(runs.c.as_of_date, runs.c.run_id)
+    return read(connection, stored if as_of is None else stored.where(runs.c.as_of_date == as_of))
+
+
 def score(connection: sa.Connection, run: Run, exposure_id: str) -> dict[str, Any] | None:
     row = connection.execute(_scores_of(run).where(scores_history.c.exposure_id == exposure_id)).first()
     return None if row is None else row._asdict()

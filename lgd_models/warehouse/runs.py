@@ -1,6 +1,6 @@
 """Runs, and their findings. Publishing a run is a change of its status.
 
-running -> published -> restated -> pruned; or running -> blocked, failed or abandoned.
+running -> published -> restated or withdrawn -> pruned; or running -> blocked, failed or abandoned.
 """
 
 from collections.abc import Iterable
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 UNFINISHED = ("running", "blocked", "failed")
+ON_RECORD = ("published", "restated", "withdrawn")
+"""Runs whose scores are in lgd_scores_history."""
 ENDED = ("blocked", "failed", "abandoned", "pruned")
 
 
@@ -103,11 +105,11 @@ def unfinished(connection: sa.Connection, as_of: date) -> list[Run]:
 
 
 def stale_dates(connection: sa.Connection) -> list[date]:
-    """Published dates whose delta feeds build, at any remove, on a run that has since been restated."""
+    """Published dates whose delta feeds build, at any remove, on a run that is restated or withdrawn."""
     chain = sa.select(runs.c.run_id, runs.c.as_of_date, runs.c.status, runs.c.builds_on_run_id)
     outdated, dates = set(), []
     for run in connection.execute(chain.order_by(runs.c.as_of_date)):
-        if run.status == "restated" or run.builds_on_run_id in outdated:
+        if run.status in ("restated", "withdrawn") or run.builds_on_run_id in outdated:
             outdated.add(run.run_id)
             dates += [run.as_of_date] * (run.status == "published")
     return dates
@@ -131,7 +133,12 @@ def resume(connection: sa.Connection, run_id: int) -> None:
 
 def forget(connection: sa.Connection, run_id: int) -> None:
     """Removes a run that turned out to have nothing to do."""
+    forget_findings(connection, run_id)
     connection.execute(runs.delete().where(runs.c.run_id == run_id))
+
+
+def forget_findings(connection: sa.Connection, run_id: int) -> None:
+    connection.execute(data_issues.delete().where(data_issues.c.run_id == run_id))
 
 
 def record_findings(connection: sa.Connection, run: Run, step: str, findings: "pa.Table") -> None:

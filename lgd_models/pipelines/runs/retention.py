@@ -1,4 +1,4 @@
-"""Drops old daily runs, and keeps month-ends and what backtests need."""
+"""Drops old daily runs, and keeps month-ends, final dates and what backtests need."""
 
 import logging
 from collections import defaultdict
@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 import pandas as pd
-import sqlalchemy as sa
 
 from lgd_models.backtest import in_default, sample
 from lgd_models.backtest.quarters import dates_to_keep
+from lgd_models.config.due_dates import DueDates
 from lgd_models.pipelines.defaults.workouts import load_workouts
 from lgd_models.pipelines.installation import Installation
-from lgd_models.warehouse import past_scores, runs, scores, tables
+from lgd_models.pipelines.runs.closing import check_open
+from lgd_models.warehouse import dates, lookups, past_scores, runs, scores
 
 log = logging.getLogger(__name__)
 
@@ -36,16 +37,16 @@ class PruningPlan:
 
 def plan(site: Installation, before: date | None) -> PruningPlan:
     with site.warehouse.read() as connection:
-        published = runs.published_dates(connection)
-        stored = connection.execute(
-            sa.select(*tables.runs.c["run_id", "as_of_date", "status", "exposures"])
-            .where(tables.runs.c.folder.is_not(None))
-            .order_by(tables.runs.c.as_of_date, tables.runs.c.run_id)
-        ).all()
+        # A date that was published far ahead must not make this week look old.
+        published = [day for day in runs.published_dates(connection) if day <= site.home.today()]
+        final = [day for day, found in dates.published(connection).items() if found.state == "final"]
+        stored = lookups.runs_with_files(connection)
     if not published:
         return PruningPlan(before, [], [])
-    before = before or published[-1] - A_FULL_YEAR
-    keep = {*{(day.year, day.month): day for day in published}.values(), *dates_to_keep(published)}
+    before, due = before or published[-1] - A_FULL_YEAR, DueDates(site.home.settings.schedule)
+    last_of_month = {(day.year, day.month): day for day in published}.values()
+    month_ends = {due.month_end(day) for day in last_of_month}.intersection(published)
+    keep = {*last_of_month, *month_ends, *final, *dates_to_keep(published)}
     by_date = defaultdict(list)
     for run in stored:
         if run.as_of_date < min(before, published[-1]) and run.as_of_date not in keep:
@@ -54,7 +55,7 @@ def plan(site: Installation, before: date | None) -> PruningPlan:
         Dropped(
             day,
             [run.run_id for run in own],
-            sum(run.exposures for run in own if run.status in ("published", "restated")),
+            sum(run.exposures or 0 for run in own if run.status in runs.ON_RECORD),
         )
         for day, own in by_date.items()
     ]
@@ -66,7 +67,7 @@ def prune(site: Installation, planned: PruningPlan) -> None:
     needed = _needed_by_backtests(site) if planned.drop else {}
     for dropped in planned.drop:
         log.info("Dropping %s", dropped.as_of)
-        _withdraw(site, dropped, needed.get(dropped.as_of, []))
+        _hide(site, dropped, needed.get(dropped.as_of, []))
         _free(site, dropped)
 
 
@@ -81,32 +82,36 @@ def _needed_by_backtests(site: Installation) -> dict[date, list[str]]:
         found = pd.concat(
             past_scores.first_scores(connection, each, defaulted=flag) for each, flag in periods
         )
-    return {day.date(): sorted(set(ids)) for day, ids in found.groupby("as_of_date")["exposure_id"]}
+    needed = defaultdict(set)
+    for day, exposure_id in zip(found["as_of_date"].dt.date, found["exposure_id"], strict=True):
+        needed[day].add(exposure_id)
+    return {day: sorted(ids) for day, ids in needed.items()}
 
 
-def _withdraw(site: Installation, dropped: Dropped, needed: list[str]) -> None:
+def _hide(site: Installation, dropped: Dropped, needed: list[str]) -> None:
     """From here on no reader sees the date."""
     with site.warehouse.write(lock=f"publish {dropped.as_of}") as connection:
+        check_open(connection, dropped.as_of, "pruned")
         current = runs.published(connection, dropped.as_of)
         if current is not None and current.run_id in dropped.run_ids:
             past_scores.keep(connection, current.run_id, dropped.as_of, needed)
         for run_id in dropped.run_ids:
-            runs.change(connection, run_id, ["published", "restated"], status="pruned")
+            runs.change(connection, run_id, runs.ON_RECORD, status="pruned")
             runs.change(connection, run_id, ["running"], status="abandoned", message="The date was pruned.")
             runs.change(connection, run_id, runs.ENDED, discarded=True)
 
 
 def _free(site: Installation, dropped: Dropped) -> None:
-    own = tables.runs.c.as_of_date == dropped.as_of
     with site.warehouse.read() as connection:
-        rows = connection.execute(tables.runs.select().where(own, tables.runs.c.folder.is_not(None))).all()
+        rows = lookups.runs_with_files(connection, dropped.as_of)
     # A run that has started since the plan was made has its rows in the same partition.
     if not site.warehouse.is_sqlite and all(row.run_id in dropped.run_ids for row in rows):
         scores.drop_partition(site.warehouse, dropped.as_of)
     site.store.remove(f"reports/nightly/{dropped.as_of}")
     for row in (row for row in rows if row.run_id in dropped.run_ids):
-        site.store.remove(row.folder)
+        if row.folder:
+            site.store.remove(row.folder)
         with site.warehouse.write() as connection:
             scores.delete(connection, row.run_id, dropped.as_of)
-            connection.execute(tables.data_issues.delete().where(tables.data_issues.c.run_id == row.run_id))
+            runs.forget_findings(connection, row.run_id)
             runs.change(connection, row.run_id, runs.ENDED, folder=None, manifest=None)

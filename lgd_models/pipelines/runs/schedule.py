@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
+from lgd_models.config.due_dates import DAY, DueDates
 from lgd_models.config.operations import ScheduleSettings
 
-DAY = timedelta(days=1)
 HOURS_TO_DEADLINE = 5
 
 
@@ -18,6 +18,10 @@ HOURS_TO_DEADLINE = 5
 class Schedule:
     timezone: str
     settings: ScheduleSettings
+
+    @property
+    def dates(self) -> DueDates:
+        return DueDates(self.settings)
 
     @property
     def deadline_hour(self) -> int:
@@ -45,16 +49,21 @@ class Schedule:
         return self.start(as_of) + timedelta(hours=self.settings.wait_hours)
 
     def last_ended(self, now: datetime) -> date:
-        return self.local(now).date() - DAY
+        """The latest due date before today."""
+        return self.dates.on_or_before(self.local(now).date() - DAY)
 
     def last_started(self, now: datetime) -> date:
         as_of = self.last_ended(now)
-        return as_of if self.start(as_of) <= now else as_of - DAY
+        return as_of if self.start(as_of) <= now else self.dates.on_or_before(as_of - DAY)
 
     def last_due(self, now: datetime) -> date:
         """The latest as-of date whose deadline has passed."""
         as_of = self.last_started(now)
-        return as_of if self.deadline(as_of) <= now else as_of - DAY
+        return as_of if self.deadline(as_of) <= now else self.dates.on_or_before(as_of - DAY)
+
+    def earliest_to_catch_up(self, now: datetime) -> date:
+        latest = self.last_started(now)
+        return min([latest, *self.dates.before(latest, self.settings.catch_up)])
 
     def day_named(self, moment: datetime) -> date:
         """The local day of `moment`, but midnight UTC is how Airflow hands on a date with no time."""
@@ -64,10 +73,10 @@ class Schedule:
     def as_of_for(self, logical_date: datetime | None, triggered: datetime) -> date:
         """What a run scores when it is given no date: the day of its logical date.
 
-        Airflow fills in the present moment where nobody chose one, and that means the day just ended.
+        Airflow fills in the present moment where nobody chose one, and that means the last due date.
         """
         if logical_date is None:
             return self.last_ended(triggered)
         day = self.day_named(logical_date)
         bare = logical_date in (self.moment(day), datetime.combine(day, time(0), UTC))
-        return day - DAY if not bare and day == self.local(triggered).date() else day
+        return self.last_ended(triggered) if not bare and day == self.local(triggered).date() else day

@@ -1,12 +1,19 @@
-"""Whether the date that is due is published, and how the recent runs went. Reads only lgd_runs."""
+"""Which dates are published and which are not, and how the recent runs went. Reads no score and no file."""
 
-from dataclasses import dataclass
-from datetime import date, datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import date, datetime, timedelta
 
+from lgd_models.config.due_dates import DueDates
 from lgd_models.config.home import Home
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs.schedule import Schedule
-from lgd_models.warehouse.tables import runs
+from lgd_models.reports.formats import some_dates
+from lgd_models.warehouse import dates, lookups
+from lgd_models.warehouse.runs import Run
+
+# A waiting night looks for its feeds every minute. One that has not looked for this long has stopped.
+STILL_WAITING = timedelta(minutes=10)
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,10 @@ class RunSummary:
     finished_at: datetime | None
     message: str | None
 
+    @classmethod
+    def of(cls, run: Run) -> "RunSummary":
+        return cls(*(getattr(run, field.name) for field in fields(cls)))
+
 
 @dataclass(frozen=True)
 class Status:
@@ -31,6 +42,10 @@ class Status:
     state: str
     """Of the due date: `published`, `missing`, or the status of its newest run."""
     headline: str
+    missing: list[date]
+    """The due dates since the first publication that have none, up to `due`."""
+    waiting: dict[date, list[str]]
+    """The nights that wait, each with the feeds that have not arrived."""
     runs: list[RunSummary]
     """Newest first."""
 
@@ -42,21 +57,41 @@ class Status:
 def status(home: Home, now: datetime, last: int = 10) -> Status:
     schedule = Schedule(home.settings.timezone, home.settings.schedule)
     due = schedule.last_due(now)
-    newest = runs.select().with_only_columns(*runs.c[*RunSummary.__annotations__])
-    newest = newest.order_by(runs.c.run_id.desc())
-    with Installation(home) as installation, installation.warehouse.read() as connection:
-        recent = [RunSummary(*row) for row in connection.execute(newest.limit(last))]
-        tries = [RunSummary(*row) for row in connection.execute(newest.where(runs.c.as_of_date == due))]
+    with Installation(home) as site, site.warehouse.read() as connection:
+        recent, tries = lookups.recent_runs(connection, last), lookups.runs_of(connection, due)
+        known, waits = dates.published(connection), dates.waiting(connection, now - STILL_WAITING)
+    out = {day for day, found in known.items() if found.state != "withdrawn"}
+    missing = [day for day in schedule.dates.between(min(out), due) if day not in out] if out else []
+    waiting = {day: feeds for day, feeds in waits.items() if day not in out}
     # A restatement that was blocked leaves the date published.
-    run = next((run for run in tries if run.status == "published"), tries[0] if tries else None)
+    run = next((run for run in tries if run.status == "published"), tries[-1] if tries else None)
     deadline = schedule.local(schedule.deadline(due))
-    return Status(due, deadline, run.status if run else "missing", _headline(due, deadline, run), recent)
+    headline = "\n".join([_headline(due, deadline, run, waiting), *_gaps([d for d in missing if d != due])])
+    state, summaries = run.status if run else "missing", [RunSummary.of(run) for run in recent]
+    return Status(due, deadline, state, headline, missing, waiting, summaries)
 
 
-def _headline(due: date, deadline: datetime, run: RunSummary | None) -> str:
+def date_states(site: Installation, first: date, last: date) -> dict[date, str]:
+    """Each date of the range that is due or was published, with its state."""
+    with site.warehouse.read() as connection:
+        known, blocked = dates.published(connection), dates.blocked(connection)
+    due = DueDates(site.home.settings.schedule).between(first, last)
+    states = {day: "blocked" if day in blocked else "missing" for day in due}
+    states |= {day: found.state for day, found in known.items() if first <= day <= last}
+    return dict(sorted(states.items()))
+
+
+def note_wait(home: Home, as_of: date, waits_for: Sequence[str]) -> None:
+    with Installation(home) as site, site.warehouse.write() as connection:
+        dates.note_wait(connection, as_of, waits_for)
+
+
+def _headline(due: date, deadline: datetime, run: Run | None, waiting: Mapping[date, list[str]]) -> str:
     if run and run.status == "published":
         return f"{due}, the last date due, is published."
     late = f"{due} was due at {deadline:%H:%M %Z on %Y-%m-%d}, and is not published."
+    if due in waiting:
+        return "\n".join([f"{late} The night is waiting for its feeds:", *waiting[due]])
     if run is None:
         return (
             f"{late} No run has read its feeds. Check that they have arrived, and that Airflow is up "
@@ -68,4 +103,10 @@ def _headline(due: date, deadline: datetime, run: RunSummary | None) -> str:
             f"{late} Run {run.run_id} started at {since:%H:%M on %Y-%m-%d} and has not finished. "
             "If nothing is working on it, run the date again."
         )
+    if run.status == "withdrawn":
+        return f"{late} Run {run.run_id} has been withdrawn. Run the date again."
     return f"{late} Run {run.run_id} ended as {run.status}." + (f"\n{run.message}" if run.message else "")
+
+
+def _gaps(days: Sequence[date]) -> list[str]:
+    return [f"Earlier due dates are not published: {some_dates(days)}. Run them in order."] if days else []
