@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from lgd_models.errors import LgdError, Refused, Unavailable
 from lgd_models.pipelines.runs import lifecycle
 from lgd_models.pipelines.runs.stored_run import StoredRun
-from lgd_models.warehouse import runs, scores
+from lgd_models.warehouse import runs, scores, visibility
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,7 @@ def publish(run: StoredRun) -> None:
     try:
         with run.site.warehouse.write(lock=f"publish {run.as_of}") as connection:
             _make_current(run, connection, started)
+            _check_readable(run, connection)
     except (Unavailable, lifecycle.Superseded):
         # The connection can drop after the commit took effect, and a task can be tried twice at once.
         if StoredRun.get(run.site, run.run_id).row.status != "published":
@@ -64,3 +65,13 @@ def _make_current(run: StoredRun, connection: sa.Connection, started: float) -> 
         finished_at=now,
         replaces_run_id=current and current.run_id,
     )
+
+
+def _check_readable(run: StoredRun, connection: sa.Connection) -> None:
+    """Reads the date as the capital engine will. A refusal undoes the publication, unseen."""
+    expected = sum(shard.rows for shard in run.validated.shards)
+    if (visible := visibility.rows_in_view(connection, run.row)) != expected:
+        raise Refused(
+            f"Run {run.run_id} loaded {expected:,} scores, but lgd_scores would show {visible:,}, so "
+            f"{run.as_of} is not published. Rows were removed meanwhile, as by lgd prune. Run the date again."
+        )
