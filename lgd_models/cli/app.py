@@ -3,8 +3,6 @@
 A command imports its pipeline inside its own body, so that `lgd --help` stays quick.
 """
 
-import getpass
-import os
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lgd_models import __version__
+from lgd_models.user import this_user as this_user
 
 if TYPE_CHECKING:
     from lgd_models.config.home import Home
@@ -31,13 +30,9 @@ def parse_date(text: str) -> date:
 
 
 def or_in_home(context: typer.Context, given: Path | None) -> Path | None:
-    """A file to read. A relative path that leads nowhere from the current folder is tried in the home."""
     from lgd_models.config.home import Home
 
-    if given is None or os.path.lexists(given):
-        return given
-    in_home = Home.locate(context.obj) / given
-    return in_home if os.path.lexists(in_home) else given
+    return given and Home.find(given, context.obj)
 
 
 AsOf = Annotated[date, typer.Option("--as-of", parser=parse_date, metavar="DATE", help="The as-of date.")]
@@ -74,11 +69,3 @@ def open_home(context: typer.Context) -> "Home":
     from lgd_models.config.home import Home
 
     return Home.open(context.obj)
-
-
-def this_user() -> str:
-    """The account that runs the command. In a container it may have no name."""
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"

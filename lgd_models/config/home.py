@@ -67,12 +67,18 @@ class Home:
     settings: Settings
 
     @staticmethod
-    def locate(folder: Path | str | None = None) -> Path:
+    def locate(folder: os.PathLike[str] | str | None = None) -> Path:
         """`folder`, else LGD_HOME, else the current folder."""
         return Path(folder or os.environ.get("LGD_HOME") or ".").expanduser().resolve()
 
     @classmethod
-    def open(cls, folder: Path | str | None = None) -> "Home":
+    def find(cls, file: Path, folder: Path | None) -> Path:
+        """A file to read. A relative path that leads nowhere from the current folder is tried in the home."""
+        in_home = cls.locate(folder) / file
+        return in_home if not os.path.lexists(file) and os.path.lexists(in_home) else file
+
+    @classmethod
+    def open(cls, folder: os.PathLike[str] | str | None = None) -> "Home":
         folder = cls.locate(folder)
         file = folder / "lgd.toml"
         if not file.is_file():
