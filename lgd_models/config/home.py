@@ -13,6 +13,7 @@ from pydantic import Field, field_validator
 from lgd_models.config.backtest import BacktestSettings
 from lgd_models.config.documents import Section, checked, parse_toml, read_text, unknown
 from lgd_models.config.feeds import FeedName, FeedSettings
+from lgd_models.config.governance import GovernanceSettings
 from lgd_models.config.operations import AlertSettings, ScheduleSettings
 from lgd_models.config.quality import QualitySettings
 from lgd_models.config.warehouse import StagingSettings, WarehouseSettings
@@ -31,6 +32,7 @@ class Settings(Section):
     staging: StagingSettings = Field(default_factory=StagingSettings)
     quality: QualitySettings = Field(default_factory=QualitySettings)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+    governance: GovernanceSettings = Field(default_factory=GovernanceSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
     workout: WorkoutSettings = Field(default_factory=WorkoutSettings)
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)

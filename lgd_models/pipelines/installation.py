@@ -32,4 +32,4 @@ class Installation:
     def registry(self) -> "Registry":
         from lgd_models.registry.registry import Registry
 
-        return Registry(self.warehouse, self.store)
+        return Registry(self.warehouse, self.store, self.home.settings.governance)

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 
 from lgd_models.errors import LgdError, Refused, Unavailable
-from lgd_models.pipelines.runs import lifecycle
+from lgd_models.pipelines.runs import closing, lifecycle
 from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.warehouse import runs, scores, visibility
 
@@ -47,6 +47,7 @@ def _make_current(run: StoredRun, connection: sa.Connection, started: float) -> 
             raise lifecycle.Superseded(
                 f"{run.as_of} is already published. Run it again to compare the inputs."
             )
+        closing.check_open(connection, run.as_of)
         runs.change(connection, current.run_id, ["published"], status="restated")
     for other in runs.unfinished(connection, run.as_of):
         if other.run_id != run.run_id:
@@ -65,6 +66,8 @@ def _make_current(run: StoredRun, connection: sa.Connection, started: float) -> 
         finished_at=now,
         replaces_run_id=current and current.run_id,
     )
+    if current is not None:
+        closing.record_restatement(connection, run.run_id, current)
 
 
 def _check_readable(run: StoredRun, connection: sa.Connection) -> None:

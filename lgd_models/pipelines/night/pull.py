@@ -19,7 +19,7 @@ from lgd_models.feeds.extract import Extract
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.findings import Finding
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.runs import lifecycle
+from lgd_models.pipelines.runs import closing, date_rules, lifecycle
 from lgd_models.pipelines.runs.stored_run import SUITES_FILE, StoredRun, previous_run
 from lgd_models.quality.gx import suites
 from lgd_models.quality.validation import NIGHTLY_FEEDS, macro_names
@@ -54,6 +54,9 @@ def pull(
             raise UsageError(f"--{option} needs a reason, which goes on record. Give one.")
     if "exposures" not in site.home.settings.feeds:
         raise UsageError("lgd.toml lists no exposures feed. Add [feeds.exposures] with a path or a query.")
+    if restate is not None:
+        with site.warehouse.read() as connection:
+            closing.check_open(connection, as_of)
     while True:
         run = _new_run(site, as_of, by, restate, accept)
         try:
@@ -141,6 +144,7 @@ def _new_run(site: Installation, as_of: date, by: str, restate: str | None, acce
 
 def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
     site, as_of, started = run.site, run.as_of, time.monotonic()
+    date_rules.check_not_far(run)
     versions, previous = _versions_in_force(site, as_of), previous_run(site, as_of)
     rules = {name: suites.read(name, site.home.folder) for name in (*needed_feeds(site, versions), "scores")}
     with site.warehouse.read() as connection:
@@ -254,13 +258,7 @@ def _delta_bases(
         return
     with site.warehouse.read() as connection:
         stale = runs.stale_dates(connection)
-    if (as_of - previous.as_of).days > 1:
-        missing = date.fromordinal(previous.as_of.toordinal() + 1)
-        message = (
-            f"The {deltas[0]} feed is a delta, and the day {missing} is missing: the last one published "
-            f"before {as_of} is {previous.as_of}. Run each day in order; one with no changes needs a header."
-        )
-        raise Blocked.by(Finding(feed=deltas[0], rule="missing_day", value=str(missing), message=message))
+    date_rules.check_no_day_skipped(site.home, deltas[0], previous.as_of, as_of)
     if previous.as_of in stale:
         days = ", ".join(str(day) for day in stale if day < as_of)
         message = f"The {deltas[0]} feed is a delta on a stale book. First restate, in this order: {days}."
