@@ -172,6 +172,13 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
         "the home's own rules": sha256(suites.to_json(_added(rules))),
     }
     manifest, settings = run.manifest, site.home.settings
+    # These count only where they are set, so that a date stored without them is still the same.
+    if settings.warehouse.keep:
+        manifest.keep = settings.warehouse.keep
+        inputs["the kept columns"] = json.dumps(manifest.keep)
+    if settings.warehouse.protection:
+        manifest.protection = True
+        inputs["the protection view"] = "filled"
     manifest.inputs, manifest.feeds = inputs, extracts
     manifest.versions = [version.label for version in versions]
     manifest.quality, manifest.shard_rows = settings.quality, settings.staging.shard_rows
@@ -241,10 +248,12 @@ def _read_before(feed: str, previous: StoredRun | None, versions: Sequence[Versi
     if previous is None or feed not in previous.extracts:
         return []
     used = {name_key(name) for version in versions for name in feed_columns(version)}
+    under_regime = any(version.policy.regime for version in versions)
+    own = FEEDS[feed].columns if under_regime else FEEDS[feed].common_columns
     return [
         name
         for name in previous.extracts[feed].columns
-        if name in FEEDS[feed].columns or (feed == "exposures" and name_key(name) in used)
+        if name in own or (feed == "exposures" and name_key(name) in used)
     ]
 
 

@@ -30,6 +30,8 @@ class Manifest(_Record):
     quality: QualitySettings = Field(default_factory=QualitySettings)
     shard_rows: int = 0
     earlier_rates: dict[str, float] = {}
+    keep: list[str] = []
+    protection: bool = False
 
     # From validate
     validated: Validated | None = None
@@ -67,6 +69,7 @@ class Receipt(_Record):
     """What the audit needs to know of a shard's scores."""
 
     sha256: str
+    protection_sha256: str | None = None
     totals: Totals
     remarks: list[ShardRemark]
     overrides: AppliedOverrides

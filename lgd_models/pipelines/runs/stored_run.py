@@ -118,6 +118,7 @@ class StoredRun:
             versions=versions,
             shard_rows=self.manifest.shard_rows,
             further=further or {},
+            keep=self.manifest.keep,
         )
 
     @contextmanager
@@ -130,8 +131,8 @@ class StoredRun:
 
     def book(self, shard: int) -> Book:
         """One shard as it was validated, for `versions`."""
-        stored = [feed for feed in self.extracts if book_file(feed, shard) in self.files]
-        tables = {feed: self.table(book_file(feed, shard)) for feed in stored}
+        stored = [part for part in validation.BOOK_PARTS if book_file(part, shard) in self.files]
+        tables = {part: self.table(book_file(part, shard)) for part in stored}
         return validation.to_book(tables, self.as_of, self.validated)
 
     def books_for(
