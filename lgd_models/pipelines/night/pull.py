@@ -26,7 +26,7 @@ from lgd_models.quality.validation import NIGHTLY_FEEDS, macro_names
 from lgd_models.registry.version import Version
 from lgd_models.scoring.needs import feed_columns
 from lgd_models.values import name_key
-from lgd_models.warehouse import runs
+from lgd_models.warehouse import dates, runs
 from lgd_models.warehouse.store import sha256
 
 log = logging.getLogger(__name__)
@@ -54,9 +54,7 @@ def pull(
             raise UsageError(f"--{option} needs a reason, which goes on record. Give one.")
     if "exposures" not in site.home.settings.feeds:
         raise UsageError("lgd.toml lists no exposures feed. Add [feeds.exposures] with a path or a query.")
-    if restate is not None:
-        with site.warehouse.read() as connection:
-            closing.check_open(connection, as_of)
+    _check_state(site, as_of, restate)
     while True:
         run = _new_run(site, as_of, by, restate, accept)
         try:
@@ -119,6 +117,17 @@ def pull_feeds(
         if meanwhile:
             meanwhile()
     return pulling
+
+
+def _check_state(site: Installation, as_of: date, restate: str | None) -> None:
+    with site.warehouse.read() as connection:
+        if restate is not None:
+            closing.check_open(connection, as_of)
+        elif (known := dates.get(connection, as_of)) and known.state == "pruned":
+            raise Refused(
+                f"{as_of} was published, and has since been pruned. "
+                "To publish it anew, run again with --restate REASON."
+            )
 
 
 def _new_run(site: Installation, as_of: date, by: str, restate: str | None, accept: str | None) -> StoredRun:
