@@ -61,9 +61,10 @@ class Grades:
 
     def named(self, estimates: ArrayLike) -> pd.Categorical:
         """Each estimate's class by name."""
-        return pd.Categorical.from_codes(
-            np.searchsorted(self.edges, rounded(estimates), "right"), self.labels()
-        )
+        return self.numbered(np.searchsorted(self.edges, rounded(estimates), "right"))
+
+    def numbered(self, classes: Ints) -> pd.Categorical:
+        return pd.Categorical.from_codes(classes, pd.Index(self.labels(), dtype="str"))
 
     def table(self, estimated: ArrayLike, realised: ArrayLike) -> Floats:
         """Counts of cases, with the class of the estimate as row and that of the outcome as column."""

@@ -50,8 +50,8 @@ def year_before_default(workouts: pd.DataFrame) -> pd.DataFrame:
 def as_published(scores: pd.DataFrame, policies: Mapping[str, Policy]) -> pd.DataFrame:
     """The estimates in published scores. `estimated` is the LGD before its floor, or the override."""
     cap = scores["model_version"].map({label: policy.cap for label, policy in policies.items()}).astype(float)
-    with_addons = np.minimum(
-        scores["lgd_best_estimate"] + scores["addon_downturn"] + scores["addon_moc"], cap
+    with_addons = (scores["lgd_best_estimate"] + scores["addon_downturn"] + scores["addon_moc"]).clip(
+        upper=cap
     )
     return _estimates(
         scores.assign(
@@ -82,12 +82,12 @@ def rescored(drivers: pd.DataFrame, inputs: pd.DataFrame, version: Scorer) -> pd
         why = f"{UNSCORED}the defaults feed has no column {', '.join(absent)}"
         return _estimates(known.assign(left_out=np.where(foundation, FOUNDATION, why)))
     prediction = version.predictor.assess(inputs.reset_index(drop=True))
-    faults = {
-        FOUNDATION: foundation,
+    faults: dict[str, Mask] = {
+        FOUNDATION: foundation.to_numpy(),
         **{f"{UNSCORED}the driver {name} is empty": rows for name, rows in prediction.missing.items()},
         f"{UNSCORED}the model gives no number": ~np.isfinite(prediction.values),
     }
-    left_out = pd.Series(np.select(list(faults.values()), list(faults), ""), known.index)
+    left_out = pd.Series(np.select(list(faults.values()), [np.array(why) for why in faults], ""), known.index)
     steps = estimate(prediction.values, drivers.assign(defaulted=False), version.policy)
     figures = {"predicted": "lgd_model", "bucketed": "lgd_bucketed", "estimated": "lgd_with_addons"}
     usable = (left_out == "").to_numpy()

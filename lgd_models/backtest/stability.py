@@ -96,6 +96,6 @@ def _category_bins(now: pd.Series, then: pd.Series) -> tuple[Ints, Ints]:
     common = shares[0].add(shares[1], fill_value=0).nlargest(MAX_CATEGORIES).index
     # Bin 0 is for empty values, and bin 1 for the rare ones.
     return (
-        np.append(common.get_indexer(later_keys) + 2, 0)[later],
-        np.append(common.get_indexer(earlier_keys) + 2, 0)[earlier],
+        np.append(common.get_indexer(pd.Index(later_keys)) + 2, 0)[later],
+        np.append(common.get_indexer(pd.Index(earlier_keys)) + 2, 0)[earlier],
     )

@@ -36,7 +36,9 @@ def bucket_values(table: pd.DataFrame) -> Floats:
     A bucket with too few defaults keeps its value, held between those of the measured buckets around it.
     """
     measured = table[table["defaults"] >= MIN_DEFAULTS]
-    pooled = isotonic_regression(measured["average"], weights=measured["defaults"]).x if len(measured) else []
+    pooled = measured["average"].to_numpy()
+    if len(measured):
+        pooled = isotonic_regression(pooled, weights=measured["defaults"]).x
     known = pd.Series(pooled, measured.index, dtype="float64").reindex(table.index)
     values = table["value"].clip(lower=known.ffill(), upper=known.bfill())
     return np.asarray(values.clip(upper=MAX_LGD), dtype=np.float64)

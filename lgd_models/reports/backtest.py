@@ -74,4 +74,8 @@ def _history(lights: pd.DataFrame | None) -> dict[str, dict[str, str]]:
         return {}
     table = lights.pivot(index="name", columns="quarter", values="light").iloc[:, -MAX_QUARTERS:].fillna("")
     names = [name for name in dict.fromkeys(["verdict", *lights["name"]]) if ":" not in name]
-    return {"Verdict" if name == "verdict" else title(name): table.loc[name].to_dict() for name in names}
+    by_name = table.T
+    return {
+        "Verdict" if name == "verdict" else title(name): dict(zip(table.columns, by_name[name], strict=True))
+        for name in names
+    }

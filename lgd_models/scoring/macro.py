@@ -69,13 +69,16 @@ def _history(observations: pd.DataFrame) -> pd.Series:
 
 
 def _as_known(history: pd.Series, driver: MacroDriver, days: pd.DatetimeIndex) -> Floats:
-    period = _period_months(history.index)
+    dates = pd.DatetimeIndex(history.index)
+    period = _period_months(dates)
     # Statistical offices date a month or a quarter by its first day, long before it can be measured.
-    dated_by_start = bool((history.index.day == 1).all())
+    dated_by_start = bool((dates.day == 1).all())
     history = history.dropna()
     if history.empty:
         return np.full(len(days), np.nan)
-    known_from = history.index + pd.DateOffset(months=driver.lag_months + period * dated_by_start)
+    known_from = pd.DatetimeIndex(history.index) + pd.DateOffset(
+        months=driver.lag_months + period * dated_by_start
+    )
     stale_from = known_from + pd.DateOffset(months=period + OVERDUE_MONTHS)
     with np.errstate(divide="ignore", invalid="ignore"):
         values = TRANSFORMS[driver.transform](lambda years: _years_earlier(history, years))
@@ -93,6 +96,6 @@ def _period_months(dates: pd.DatetimeIndex) -> int:
 
 def _years_earlier(history: pd.Series, years: int) -> Floats:
     # A week's tolerance finds the business day or the month end that stands for the date.
-    wanted = history.index - pd.DateOffset(years=years)
+    wanted = pd.DatetimeIndex(history.index) - pd.DateOffset(years=years)
     found = history.index.get_indexer(wanted, method="nearest", tolerance=pd.Timedelta(days=7))
     return np.where(found >= 0, history.to_numpy()[found], np.nan)

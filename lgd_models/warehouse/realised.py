@@ -27,7 +27,7 @@ realised = sa.Table(
 )
 
 
-def replace(connection: sa.Connection, as_of: date, workouts: pd.DataFrame) -> None:
+def replace_workouts(connection: sa.Connection, as_of: date, workouts: pd.DataFrame) -> None:
     connection.execute(realised.delete().where(realised.c.as_of_date == as_of))
     bulk.insert(connection, realised, _dated(workouts[list(COLUMNS)], as_of))
 

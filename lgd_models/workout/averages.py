@@ -19,7 +19,7 @@ def yearly_averages(dates: ArrayLike, lgd: ArrayLike, ead: ArrayLike | None = No
     """For each year of default: year, defaults, average (as in the long run) and loss_rate (loss / EAD)."""
     cases = pd.DataFrame(
         {
-            "year": pd.DatetimeIndex(dates).year,
+            "year": pd.DatetimeIndex(np.asarray(dates)).year,
             "lgd": np.maximum(np.asarray(lgd, dtype=np.float64), 0),
             "ead": 1.0 if ead is None else np.asarray(ead, dtype=np.float64),
         }

@@ -45,7 +45,7 @@ class Chains:
     def is_last(self) -> Mask:
         return np.append(~self.merged[1:], True)[: len(self.merged)]
 
-    def total(self, values: Floats | Mask) -> Floats:
+    def total(self, values: Floats | Mask | pd.Series) -> Floats:
         """For each default, the sum over its chain."""
         return np.asarray(np.bincount(self.number, weights=values)[self.number], dtype=np.float64)
 

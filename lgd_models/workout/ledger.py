@@ -90,7 +90,7 @@ def _judge(chains: Chains, flows: pd.DataFrame, has_flows: Mask, findings: Findi
     needs_cure = cured & ~links["by_loss"] & ~links["from_loss"]
     no_evidence = (chains.total(has_flows) == 0) & links["loss"].isna() & ~cured
     foreign = links["currency"] != links["currency"].to_numpy()[chains.first]
-    checks = [
+    checks: list[tuple[Mask | pd.Series, tuple[str, str, str]]] = [
         (
             _owners(flows[flows["bad"]], len(links)),
             ("default_id", "unusable_flow", "has an unusable cash flow, so its loss is not known."),
@@ -114,7 +114,7 @@ def _judge(chains: Chains, flows: pd.DataFrame, has_flows: Mask, findings: Findi
     ]
     for wrong, (column, rule, message) in checks:
         findings.spoil("defaults", links, wrong, column, rule, message)
-    doubts = [
+    doubts: list[tuple[Mask | pd.Series, tuple[str, str, str]]] = [
         (
             chains.overlapping(),
             ("default_date", "overlap", "falls in another default of the exposure. Both count."),

@@ -71,7 +71,9 @@ class Realised:
         balance = self.outstanding(positions, dates) if outstanding is None else outstanding
         balance = np.where(rounded(balance) > 0, balance, np.nan)
         pairs = self._pairs(positions, dates).query("days >= 0")
-        value = pairs["net"] * discount(chosen["discount_rate"].to_numpy()[pairs["case"]], pairs["days"])
+        value = pairs["net"] * discount(
+            chosen["discount_rate"].to_numpy()[pairs["case"]], pairs["days"].to_numpy()
+        )
         recovered = np.bincount(pairs["case"], weights=value, minlength=len(positions))
         lgd = 1 - recovered / balance + (chosen["indirect_costs"] / chosen["ead_at_default"]).to_numpy()
         at_default = chosen["realised_lgd"].where(as_days(chosen["default_date"]) == dates)
@@ -111,7 +113,7 @@ def _discounted(book: Ledger) -> pd.DataFrame:
     return flows.assign(net=net, value=flows["amount"] * factor, share=share)
 
 
-def _total(flows: pd.DataFrame, column: str, rows: Mask, workouts: int) -> Floats:
+def _total(flows: pd.DataFrame, column: str, rows: Mask | pd.Series, workouts: int) -> Floats:
     return np.bincount(flows["workout"][rows], flows[column][rows], minlength=workouts).astype(np.float64)
 
 
@@ -129,7 +131,12 @@ def _losses(defaults: pd.DataFrame, flows: pd.DataFrame, settings: WorkoutSettin
     loss = (before_guarantor - sums["guarantee_recoveries"]).where(by_flows, defaults["loss"]) + indirect
     exposed = ead + sums["drawings"].fillna(0) * settings.drawings_in_ccf
     # A guarantor owes what the borrower left unpaid, up to the amount guaranteed.
-    claim = np.minimum(defaults["guaranteed"], before_guarantor).where(defaults["outcome"] != "cured")
+    claim = (
+        defaults["guaranteed"]
+        .clip(upper=before_guarantor)
+        .where(by_flows)
+        .where(defaults["outcome"] != "cured")
+    )
     return defaults.assign(
         **sums,
         basis=pd.Series(np.where(by_flows, "flows", "loss"), dtype="str").where(own),

@@ -99,7 +99,7 @@ def screen_flows(
     owner = pd.Index(defaults["default_id"]).get_indexer(flows["default_id"])
     message = "is not in the defaults feed. Add it there, or correct the identifier."
     findings.spoil("cashflows", flows, due & (owner < 0), "default_id", "unknown_default", message)
-    flows, owner = flows[owner >= 0], owner[owner >= 0]
+    flows, owner = flows.take(np.flatnonzero(owner >= 0)), owner[owner >= 0]
     if "currency" in flows:
         own = flows["currency"].astype("str")
         foreign = own.notna() & (own != defaults["currency"].astype("str").to_numpy()[owner])

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from statsmodels.stats.power import TTestPower
 
 from benchmarks.backtest import error_rates, workouts
@@ -183,3 +184,13 @@ def test_a_gap_in_publications_skips_no_quarter():
     assert closed == {"2026Q1": days[2], "2026Q2": days[2], "2026Q3": days[4]}
     assert closed_quarters(days[:2]) == closed_quarters([]) == {}
     assert dates_to_keep(days) == {days[0], days[2], days[4]}
+
+
+def test_a_sample_that_happens_to_hold_no_cure_is_judged_by_the_spread_of_development():
+    # One default in ten cures, so 90% is right. 25 write-offs in a row happen one time in fourteen.
+    reference = pd.DataFrame({"predicted": 0.9, "realised": np.tile([0.0] + [1.0] * 9, 100)})
+    cases = pd.DataFrame({"predicted": 0.9, "realised": np.linspace(0.99, 1.0, 25)})
+    tests, verdict = whole(cases, reference)
+    assert tests["t"].light == "red"
+    assert tests["t"].verdict_p == pytest.approx(stats.t.sf(0.095 / (0.3 / 5), 24), rel=0.01)
+    assert verdict.light == "green"

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from lgd_models.cli import training_options as options
 from lgd_models.cli.app import Json, Output, VersionName, model_app, open_home, parse_date
 from lgd_models.cli.printing import note, print_json, say
+from lgd_models.cli.training_options import Data, DateColumn, FeedsAsOf, Obligor, Seed, Target, listed
 from lgd_models.errors import UsageError
 
 
@@ -17,11 +17,11 @@ def calibrate(
     context: typer.Context,
     label: VersionName,
     output: Output = None,
-    as_of: options.FeedsAsOf = None,
-    data: options.Data = None,
-    target: options.Target = None,
-    obligor: options.Obligor = None,
-    date_column: options.DateColumn = None,
+    as_of: FeedsAsOf = None,
+    data: Data = None,
+    target: Target = None,
+    obligor: Obligor = None,
+    date_column: DateColumn = None,
     downturn_years: Annotated[
         str, typer.Option(metavar="YEARS", help="Years of default in a downturn, such as 2008-2010,2020.")
     ] = "",
@@ -39,7 +39,7 @@ def calibrate(
         str | None,
         typer.Option(metavar="DRIVER", help="Of the in-default factor. Default: as in the policy."),
     ] = None,
-    seed: options.Seed = 0,
+    seed: Seed = 0,
     json: Json = False,
 ) -> None:
     """Propose a policy for a version from realised LGDs, and print it under its evidence."""
@@ -70,7 +70,7 @@ def calibrate(
 
 def _years(text: str) -> tuple[int, ...]:
     years: set[int] = set()
-    for item in options.listed(text):
+    for item in listed(text):
         span = re.fullmatch(r"(\d{4})(?:-(\d{4}))?", item)
         if span is None or (span[2] or span[1]) < span[1]:
             raise UsageError(f'--downturn-years: "{item}" is no year or range. Write it as 2008-2010,2020.')

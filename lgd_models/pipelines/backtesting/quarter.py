@@ -58,9 +58,9 @@ def examine(site: Installation, quarter: Quarter, as_of: date, *, closed_by_publ
         buckets, development.assign(bucket=buckets.named(development["fitted"])), evidence
     )
     for years in in_default.YEARS:
-        found = estimates_in_default(site, workouts, closed, versions, years).drop(columns="score")
+        later = estimates_in_default(site, workouts, closed, versions, years).drop(columns="score")
         further += in_default.in_default_tests(
-            found.assign(bucket=buckets.named(found["bucketed"])), years, settings
+            later.assign(bucket=buckets.named(later["bucketed"])), years, settings
         )
     tested = development[development["model_version"].isin(cases["model_version"])]
     result = backtest(cases, tested, settings, further, buckets)

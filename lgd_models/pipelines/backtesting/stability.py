@@ -66,7 +66,7 @@ class Books:
     def _counts(self, run: StoredRun | None, grades: Grades) -> pd.DataFrame:
         with self.site.warehouse.read() as connection:
             counts = book_counts(connection, run.as_of if run else date.min, grades.edges)
-        return counts.assign(bucket=pd.Categorical.from_codes(counts["bucket"], grades.labels()))
+        return counts.assign(bucket=grades.numbered(counts["bucket"].to_numpy()))
 
 
 def _book_date(quarter: Quarter, published: list[date]) -> date | None:
@@ -80,16 +80,17 @@ def _drivers(run: StoredRun | None) -> dict[str, pd.DataFrame]:
     found: dict[str, list[pd.DataFrame]] = {}
     for shard in run.shards if run else ():
         assert run is not None
-        whole, step = run.book(shard), -(-run.row.exposures // MAX_EXPOSURES)
+        whole, step = run.book(shard), -(-(run.row.exposures or 1) // MAX_EXPOSURES)
         modelled = run.scores(shard, ["method"])["method"].to_pandas().isin(["model", "override"]).to_numpy()
         for position, version in enumerate(run.versions):
             rows = np.flatnonzero(modelled & (whole.standing["version"].to_numpy() == position))[::step]
             if len(rows):
                 book = whole.take(rows)
                 drivers = derive(book, version.policy).assign(model_version=version.label)
-                for name, values in model_inputs(book, drivers, version.predictor).items():
+                inputs = model_inputs(book, drivers, version.predictor)
+                for name in inputs.columns:
                     if not is_macro(name):
-                        found.setdefault(name, []).append(drivers[_SEGMENTS].assign(value=values))
+                        found.setdefault(name, []).append(drivers[_SEGMENTS].assign(value=inputs[name]))
     return {name: _joined(parts) for name, parts in found.items()}
 
 

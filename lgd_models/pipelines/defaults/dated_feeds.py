@@ -44,7 +44,8 @@ def checked_frame(feed: Inspection) -> pd.DataFrame:
     bad = feed.failing()
     feed.note_faults(bad, "left_out")
     columns = pa.table({name: feed.values(name) for name in FEEDS[feed.feed].columns})
-    return columns.to_pandas(date_as_object=False).assign(row=feed.archive.source_rows(), bad=bad)
+    frame: pd.DataFrame = columns.to_pandas(date_as_object=False)
+    return frame.assign(row=feed.archive.source_rows(), bad=bad)
 
 
 def newest_date(home: Home, names: Sequence[str], until: date = date.max) -> date | None:

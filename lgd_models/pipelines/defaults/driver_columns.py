@@ -79,13 +79,13 @@ def outside_scope(drivers: pd.DataFrame, policy: Policy) -> tuple[Mask, list[str
     return np.asarray(outside), [name for name in scope if name not in known]
 
 
-def unknown_macro(values: pd.DataFrame, observations: pd.DataFrame) -> dict[str, pd.Series]:
+def unknown_macro(values: pd.DataFrame, observations: pd.DataFrame) -> dict[str, Mask]:
     """The cases to leave out. No night scores without a macro driver, so no model should learn to."""
     known = set(observations["series"])
-    for name in values:
+    for name in values.columns:
         if (series := MacroDriver.named(name).series) not in known:
             raise UsageError(f"{name}: the macro feed has an {unknown('series', series, known)}")
-    return {f"with no {name} known at the time": values[name].isna() for name in values}
+    return {f"with no {name} known at the time": values[name].isna().to_numpy() for name in values.columns}
 
 
 def read_drivers(archive: Archive, kinds: Mapping[str, Kind]) -> tuple[pd.DataFrame, dict[str, Mask]]:
@@ -104,4 +104,4 @@ def read_drivers(archive: Archive, kinds: Mapping[str, Kind]) -> tuple[pd.DataFr
 
 def as_kinds(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> pd.DataFrame:
     """Numbers as float64 and categories as text, so that frames from several sources can be joined."""
-    return frame.astype({name: "float64" if kinds[name] == "number" else "str" for name in frame})
+    return frame.astype({name: "float64" if kinds[name] == "number" else "str" for name in frame.columns})

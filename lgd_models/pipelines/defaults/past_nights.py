@@ -52,7 +52,7 @@ class Sightings:
             np.concatenate([part.day for part in parts]),
             drivers,
             np.concatenate([part.balance for part in parts]),
-            {name: np.concatenate([part.lacks(name) for part in parts]) for name in drivers},
+            {name: np.concatenate([part.lacks(name) for part in parts]) for name in drivers.columns},
         )
 
 

@@ -10,7 +10,15 @@ from lgd_models.config.documents import unknown
 from lgd_models.development.training_set import IMPLAUSIBLE_LGD, TrainingSet, case_frame
 from lgd_models.errors import UsageError
 from lgd_models.estimators.columns import Kind
-from lgd_models.pipelines.defaults import driver_columns as columns
+from lgd_models.pipelines.defaults.driver_columns import (
+    KNOWN_KINDS,
+    as_kinds,
+    kind_of,
+    outside_scope,
+    segment_kinds,
+    unknown_macro,
+    with_legal_risk,
+)
 from lgd_models.pipelines.defaults.past_nights import PastNights, Sightings
 from lgd_models.pipelines.defaults.workouts import Workouts
 from lgd_models.pipelines.installation import Installation
@@ -40,7 +48,7 @@ class WorkoutCases:
         self.workouts, self.policy, self.features = workouts, policy, list(features)
         self.nights = PastNights(site, policy, workouts.as_of)
         as_codes = {name_key(name) for name in categorical}
-        self.kinds: dict[str, Kind] = columns.segment_kinds(policy, *segments) | {
+        self.kinds: dict[str, Kind] = segment_kinds(policy, *segments) | {
             name: "category" if name_key(name) in as_codes else self._kind(name) for name in features
         }
 
@@ -85,10 +93,10 @@ class WorkoutCases:
 
     def _kind(self, name: str) -> Kind:
         defaults = self.workouts.defaults
-        if name in columns.KNOWN_KINDS or is_macro(name) or defaults.resolve(name):
-            return columns.kind_of(name, defaults)
+        if name in KNOWN_KINDS or is_macro(name) or defaults.resolve(name):
+            return kind_of(name, defaults)
         if name_key(name) not in map(name_key, self.nights.names):
-            known = {*columns.KNOWN_KINDS, *defaults.names, *self.nights.names}
+            known = {*KNOWN_KINDS, *defaults.names, *self.nights.names}
             raise UsageError(f"--features: {unknown('driver', name, known)}")
         return self.nights.kind(name)
 
@@ -104,7 +112,7 @@ class WorkoutCases:
         months = (np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)) * SNAPSHOT_MONTHS
         return np.repeat(rows, count), add_months(np.repeat(start, count), months), months
 
-    def _own(self, rows: Ints, **known: object) -> pd.DataFrame:
+    def _own(self, rows: Ints, **known: str | float | Floats | Ints) -> pd.DataFrame:
         """The defaults feed's columns, with the drivers that follow from the workout itself."""
         frame, _ = self.workouts.own_columns(self.kinds)
         if "provision_ratio" in self.kinds and "provision_ratio" not in frame:
@@ -113,8 +121,8 @@ class WorkoutCases:
                 frame["provision_ratio"] = provision["provision"] / self.workouts.table["ead"]
         given = {name: values for name, values in known.items() if name in self.kinds}
         frame = frame.take(rows).reset_index(drop=True).assign(**given)
-        frame = columns.with_legal_risk(frame, self.policy)
-        return columns.as_kinds(frame[[name for name in frame if name in self.kinds]], self.kinds)
+        frame = with_legal_risk(frame, self.policy)
+        return as_kinds(frame[[name for name in frame if name in self.kinds]], self.kinds)
 
     def _assembled(
         self, seen: Sightings, lgd: Floats, ead: Floats, from_nights: int, unit: str
@@ -124,7 +132,7 @@ class WorkoutCases:
         if macro := [name for name in self.features if is_macro(name) and name not in drivers]:
             observations, inputs["macro"] = workouts.macro
             drivers[macro] = macro_drivers(observations, macro, seen.day)
-            reasons |= columns.unknown_macro(drivers[macro], observations)
+            reasons |= unknown_macro(drivers[macro], observations)
         for name in (name for name in self.features if name not in drivers):
             raise UsageError(
                 f"The driver {name} is in no archived night of these {len(set(seen.workout)):,} defaults, "
@@ -138,7 +146,7 @@ class WorkoutCases:
             ead=ead,
             realised=lgd,
         )
-        outside, absent = columns.outside_scope(drivers, self.policy)
+        outside, absent = outside_scope(drivers, self.policy)
         notes = [
             f"The workouts have no {name}, so they are not narrowed to the policy's scope by it."
             for name in absent
@@ -190,7 +198,7 @@ class WorkoutCases:
                 drivers[name] = np.nan
             elif name in self.features:
                 reasons[f"with {name} in neither an archived night nor the defaults feed"] = lacking
-        return columns.as_kinds(drivers, self.kinds), reasons
+        return as_kinds(drivers, self.kinds), reasons
 
 
 def _counting(data: TrainingSet, workouts: Workouts, include_open: bool) -> TrainingSet:

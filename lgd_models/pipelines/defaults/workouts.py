@@ -26,7 +26,7 @@ from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import findings_table
 from lgd_models.scoring.macro import is_macro, macro_drivers
 from lgd_models.values import Floats, Ints, Mask
-from lgd_models.warehouse import realised as table
+from lgd_models.warehouse.realised import replace_findings, replace_workouts
 from lgd_models.workout.averages import final_lgd, long_run_average, yearly_averages
 from lgd_models.workout.realised import Realised, realise
 
@@ -120,7 +120,7 @@ class Workouts:
         counts = {
             status: int((workouts["status"] == status).sum()) for status in ("closed", "open", "merged")
         }
-        found = self.findings.groupby(["feed", "rule", "consequence"], as_index=False)["message"]
+        found = self.findings.groupby(["feed", "rule", "consequence"], as_index=False)
         return {
             "as_of": self.as_of,
             "defaults_read": len(self.defaults),
@@ -130,7 +130,7 @@ class Workouts:
             "long_run_average": long_run_average(final),
             "closed_average": long_run_average(final[workouts["status"] == "closed"]),
             "years": yearly_averages(workouts["default_date"], final, workouts["ead"]).to_dict("records"),
-            "findings": found.agg(rows="size", example="first").to_dict("records"),
+            "findings": found.agg(rows=("message", "size"), example=("message", "first")).to_dict("records"),
             "inputs": self.inputs,
         }
 
@@ -176,12 +176,12 @@ def publish_realised(site: Installation, as_of: date) -> Workouts:
         workouts = load_workouts(site, as_of)
     except Blocked as error:
         with site.warehouse.write(lock="realised") as connection:
-            table.replace_findings(connection, as_of, findings_table(error.findings).to_pandas())
+            replace_findings(connection, as_of, findings_table(error.findings).to_pandas())
         raise
     with site.warehouse.write(lock="realised") as connection:
-        table.replace_findings(connection, as_of, workouts.findings)
+        replace_findings(connection, as_of, workouts.findings)
         if not workouts.none_usable:
-            table.replace(connection, as_of, workouts.realised.workouts)
+            replace_workouts(connection, as_of, workouts.realised.workouts)
     workouts.check_usable()
     return workouts
 
@@ -235,12 +235,12 @@ def _flows(feed: Inspection | None, archive: Archive, defaults: pd.DataFrame) ->
 
 
 def _findings(feeds: Mapping[str, Inspection], found: pd.DataFrame) -> pd.DataFrame:
-    for (name, column, rule, consequence, said), rows in found.groupby(
-        ["feed", "column", "rule", "consequence", "said"]
-    )["row"]:
-        positions = np.searchsorted(feeds[name].archive.source_rows(), rows.to_numpy())
-        feeds[name].note(positions, column, rule, consequence, said)
-    findings = pa.concat_tables(feed.findings() for feed in feeds.values()).to_pandas()
+    for _, rows in found.groupby(["feed", "column", "rule", "consequence", "said"]):
+        first = rows.iloc[0]
+        feed = feeds[first["feed"]]
+        positions = np.searchsorted(feed.archive.source_rows(), rows["row"].to_numpy())
+        feed.note(positions, first["column"], first["rule"], first["consequence"], first["said"])
+    findings: pd.DataFrame = pa.concat_tables(feed.findings() for feed in feeds.values()).to_pandas()
     return findings.astype({"row": "Int64"})
 
 

@@ -47,6 +47,8 @@ class DataRequest:
     categorical: Sequence[str] = ()
     in_default: bool = False
     include_open: bool = False
+    source: str | None = None
+    """What the data is called on the card and in messages. Default: the file's path."""
 
     def __post_init__(self) -> None:
         if self.data and not self.target:
@@ -101,11 +103,12 @@ def training_set(site: Installation, request: DataRequest, policy: Policy | None
 def from_file(site: Installation, request: DataRequest, policy: Policy) -> TrainingSet:
     assert request.data is not None and request.target is not None
     features = spelled(request.features)
+    source = request.source or str(request.data)
     file = read_table(request.data, wanted=[*features, request.target])
     named = [("--target", request.target), ("--obligor", request.obligor), ("--date", request.date_column)]
     for option, name in [*named, *(("--features", name) for name in features if not is_macro(name))]:
         if name and not file.resolve(name):
-            raise UsageError(f"{option}: {request.data} has an {unknown('column', name, file.names)}")
+            raise UsageError(f"{option}: {source} has an {unknown('column', name, file.names)}")
     as_codes = {name_key(name) for name in request.categorical}
     kinds: dict[str, Kind] = {
         name: "category" if name_key(name) in as_codes else kind_of(name, file) for name in features
@@ -113,13 +116,13 @@ def from_file(site: Installation, request: DataRequest, policy: Policy) -> Train
     drivers, unreadable = read_drivers(file, segment_kinds(policy) | kinds)
     target = file.column(request.target, "number")
     cases = _cases(file, request).assign(realised=target.values.to_numpy(zero_copy_only=False))
-    inputs = {request.data.name: file.extract.source_sha256}
+    inputs = {request.source or request.data.name: file.extract.source_sha256}
     wrong = {request.target: target.unreadable} | {
         name: unreadable[name] for name in features if name in drivers
     }
     reasons = {f"with an unreadable {name}": rows for name, rows in wrong.items()}
     notes = [_unreadable(file, name, rows, site) for name, rows in wrong.items() if rows.any()]
-    reasons[f"with an empty {request.target}"] = cases["realised"].isna()
+    reasons[f"with an empty {request.target}"] = cases["realised"].isna().to_numpy()
     if macro := [name for name in features if name not in drivers]:
         from lgd_models.pipelines.defaults.dated_feeds import macro_observations
 
@@ -130,7 +133,7 @@ def from_file(site: Installation, request: DataRequest, policy: Policy) -> Train
         reasons |= unknown_macro(drivers[macro], observations)
     drivers = with_legal_risk(drivers, policy)
     segments = drivers.drop(columns=features)
-    data = TrainingSet(cases, drivers[features], segments, str(request.data), request.target, inputs=inputs)
+    data = TrainingSet(cases, drivers[features], segments, source, request.target, inputs=inputs)
     return check_scale(data.without(reasons).noting(*notes))
 
 
