@@ -22,7 +22,15 @@ Data = Annotated[
     Path | None,
     _option("--data", "FILE", "A file of past defaults. Default: the workouts.", callback=or_in_home),
 ]
-Target = Annotated[str | None, _option("--target", "COLUMN", "The file's realised LGD, as a fraction.")]
+Target = Annotated[
+    str | None,
+    _option(
+        "--target",
+        "COLUMN",
+        "The file's realised LGD, as a fraction. From workouts, in place of total LGD: counterparty_lgd, "
+        "guarantor_lgd, or recovery_12m to recovery_48m.",
+    ),
+]
 Obligor = Annotated[str | None, _option("--obligor", "COLUMN", "The file's obligor. Default: obligor_id.")]
 DateColumn = Annotated[str | None, _option("--date", "COLUMN", "The file's date. Default: default_date.")]
 FeedsAsOf = Annotated[

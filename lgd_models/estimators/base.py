@@ -1,14 +1,17 @@
 """What all estimators share: checking the data, preparing it, and predicting through a `Model`."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Annotated, Any, ClassVar, Self, get_type_hints
+from functools import cache
+from typing import Annotated, Any, ClassVar, Literal, Self, get_type_hints
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from threadpoolctl import ThreadpoolController
 
 from lgd_models.config.documents import checked
 from lgd_models.errors import UsageError
@@ -23,9 +26,26 @@ Whole = Annotated[int, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 
+_DIRECTIONS = {"increasing": 1, "decreasing": -1, "1": 1, "+1": 1, "-1": -1}
+Direction = Annotated[Literal[1, -1], BeforeValidator(lambda given: _DIRECTIONS.get(str(given), given))]
+
+THREADED_CASES = 50_000
+"""On fewer cases threads mostly wait for each other, and far longer on a busy machine."""
+
 SELECTION_CASES = 5_000
 SELECTION_GAIN = 0.001
 """Forward selection stops when no driver lowers the RMSE by this share."""
+
+
+AUDITION_FOLDS = 4
+
+
+@dataclass(frozen=True)
+class Audition:
+    """`held_out` predicts the test rows of the sample's AUDITION_FOLDS. `finish` learns from all cases."""
+
+    held_out: Floats
+    finish: Callable[[], Formula]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -63,29 +83,61 @@ class Estimator(RegressorMixin, BaseEstimator):
 
     def named_drivers(self) -> list[str]:
         """The drivers that parameters refer to."""
-        return []
+        return list(self.directions())
+
+    def directions(self) -> Mapping[str, int]:
+        """The monotonic constraints that bind the whole model."""
+        return {}
+
+    def prepared_by(self) -> Preparation:
+        return self.preparation or Preparation()
+
+    def scout(self) -> "Estimator":
+        """The estimator whose errors guide forward selection."""
+        return self
+
+    def audition(self, sample: Sample) -> "Audition":
+        """Learns roughly from each fold, for a comparison with other estimators."""
+        held_out = []
+        for train, test in sample.trials(AUDITION_FOLDS):
+            held_out.append(self.learn(replace(train, hurried=True)).evaluate(test.cases).clip(*train.bounds))
+        return Audition(np.concatenate(held_out), lambda: self.learn(sample))
 
     def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         """Learns realised LGDs `y`. `groups` are the obligors, whom no inner fold splits."""
         learner = self.settled()
-        preparation = learner.preparation or Preparation()
-        frame = self._frame(X, reset=True)
-        for name in sorted(set(learner.named_drivers()) - set(frame.columns)):
+        sample = learner._sample(self._frame(X, reset=True), y, groups)
+        with _threads().limit(limits=1 if sample.size < THREADED_CASES else None):
+            if learner.prepared_by().forward_selection and not sample.is_flat:
+                sample = _selected(learner.scout(), sample)
+            formula = self._fitted(learner, sample)
+        bounds = (
+            None if learner.extrapolates and not learner.prepared_by().guarded else learner.bounds(sample)
+        )
+        self.model_ = Model(formula, sample.inputs.only(list(dict(formula.uses()))), bounds)
+        self.notes_ = list(dict.fromkeys(sample.notes))
+        return self
+
+    def _sample(self, frame: pd.DataFrame, y: ArrayLike, groups: ArrayLike | None) -> Sample:
+        preparation, notes = self.prepared_by(), list[str]()
+        for name in sorted(set(self.named_drivers()) - set(frame.columns)):
             raise WrongSetting(f'A parameter names "{name}", which is not a driver. Add it, or correct it.')
-        notes: list[str] = []
         target, obligors = _target(y, len(frame)), _obligors(groups, len(frame))
         inputs = learn_inputs(frame, preparation, notes)
         cases, rows, ordered = inputs.read(frame)[0], np.arange(len(frame)), frozenset(preparation.ordered)
-        sample = Sample(cases, inputs, target, obligors, rows, ordered, learner.seed, notes=notes)
+        for name in self.directions():
+            if inputs.kinds.get(name) == "category" and name not in ordered:
+                raise WrongSetting(
+                    f'"{name}" has categories with no order, so it cannot be monotonic. Order it.'
+                )
+        sample = Sample(cases, inputs, target, obligors, rows, ordered, self.seed, notes=notes)
         if sample.is_flat:
             notes.append("The LGDs are all equal, or no driver has values, so the model is a constant.")
-        elif preparation.forward_selection:
-            sample = _selected(learner, sample)
-        formula = learner.learn(sample)
-        bounds = None if learner.extrapolates else learner.bounds(sample)
-        self.model_ = Model(formula, inputs.only(list(dict(formula.uses()))), bounds)
-        self.notes_ = list(dict.fromkeys(notes))
-        return self
+        return replace(sample, directions=self.directions())
+
+    def _fitted(self, learner: Self, sample: Sample) -> Formula:
+        """The last step of `fit`, where a family may keep more than the model."""
+        return learner.learn(sample)
 
     def predict(self, X: Any) -> Floats:
         check_is_fitted(self, "model_")
@@ -107,6 +159,21 @@ class Estimator(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Constrained(Estimator):
+    """`monotonic` gives, for numbers and ordered drivers, 1 if the LGD may only rise and -1 if only fall."""
+
+    monotonic: dict[str, Direction] | None = None
+
+    def directions(self) -> Mapping[str, int]:
+        return self.monotonic or {}
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def constant(sample: Sample) -> Tree:

@@ -1,22 +1,21 @@
 """Gradient boosting, by scikit-learn, with monotonic constraints."""
 
+from collections import deque
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from itertools import islice
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from lgd_models.estimators.base import Estimator, Whole, constant
+from lgd_models.estimators.base import AUDITION_FOLDS, Audition, Constrained, Whole, constant
 from lgd_models.estimators.columns import Cases
 from lgd_models.estimators.formula import Formula
 from lgd_models.estimators.opaque import Opaque
 from lgd_models.estimators.pruning import standardised
-from lgd_models.estimators.sample import Sample, WrongSetting
-from lgd_models.values import Floats
-
-_DIRECTIONS = {"increasing": 1, "decreasing": -1, "1": 1, "+1": 1, "-1": -1}
-Direction = Annotated[Literal[1, -1], BeforeValidator(lambda given: _DIRECTIONS.get(str(given), given))]
+from lgd_models.estimators.sample import Sample
+from lgd_models.values import Floats, Ints
 
 MAX_TREES = 1_000
 PATIENCE = 15
@@ -28,78 +27,93 @@ class Codes:
 
     names: list[str]
 
+    @classmethod
+    def of(cls, sample: Sample) -> "Codes":
+        return cls([name for name in sample.inputs.kinds if not sample.cases[name].empty.all()])
+
     def matrix(self, cases: Cases) -> Floats:
         columns = (cases[name] for name in self.names)
         return np.column_stack([np.where(column.empty, np.nan, column.data) for column in columns])
 
 
+class _Tuning(NamedTuple):
+    loss: float
+    trees: int
+    leaves: int
+    boosters: list[tuple[HistGradientBoostingRegressor, Ints]]
+    """Those of the folds, each with its test rows."""
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
-class Boosting(Estimator):
-    """`monotonic` gives, for numbers and ordered drivers, 1 where LGD may only rise and -1 where only fall.
+class Boosting(Constrained):
+    """The number of trees and their leaves are cross-validated unless given."""
 
-    The number of trees and their leaves are cross-validated unless given.
-    """
-
-    monotonic: dict[str, Direction] | None = None
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 0.07
     max_leaves: Annotated[int, Field(ge=2)] | None = None
     trees: Whole | None = None
 
-    def named_drivers(self) -> list[str]:
-        return list(self.monotonic or {})
-
     def _learn(self, sample: Sample) -> Formula:
-        kinds = {
-            name: kind for name, kind in sample.inputs.kinds.items() if not sample.cases[name].empty.all()
-        }
-        unordered = [kind == "category" and name not in sample.ordered for name, kind in kinds.items()]
-        directions = [(self.monotonic or {}).get(name, 0) for name in kinds]
-        for name, is_unordered, direction in zip(kinds, unordered, directions, strict=True):
-            if is_unordered and direction:
-                raise WrongSetting(
-                    f'"{name}" has categories with no order, so it cannot be monotonic. Order it.'
-                )
-        if not kinds:
+        if not (encoding := Codes.of(sample)).names:
             return constant(sample)
-        encoding = Codes(list(kinds))
-        matrix, target = encoding.matrix(sample.cases), standardised(sample.target)
-        settings = {
-            "learning_rate": self.learning_rate,
-            "categorical_features": unordered,
-            "monotonic_cst": directions,
-            "min_samples_leaf": min(20, max(sample.size // 40, 1)),
-            "l2_regularization": 1.0,
-            "random_state": self.seed,
-        }
-        sizes = [self.max_leaves] if self.max_leaves else [4] if sample.hurried else [4, 20]
-        _, trees, leaves = min((*self._tried(sample, matrix, target, size, settings), size) for size in sizes)
-        booster = HistGradientBoostingRegressor(
-            max_iter=trees, max_leaf_nodes=leaves, early_stopping=False, **settings
-        ).fit(matrix, target)
-        title = f"Gradient boosting: {trees:,} trees of up to {leaves} leaves, from {sample.size:,} cases."
-        for name, direction in zip(kinds, directions, strict=True):
-            title += f" Its prediction never {'falls' if direction > 0 else 'rises'} as {name} rises." * abs(
-                direction
-            )
-        return Opaque.of(title, sample, encoding, booster, 4 * len(kinds))
+        folds = list(sample.folds(AUDITION_FOLDS))[: 1 if sample.size > 20_000 else None]
+        return self._boosted(sample, encoding, self._tuned(sample, encoding, folds))
 
-    def _tried(
-        self, sample: Sample, matrix: Floats, target: Floats, leaves: int, settings: dict[str, Any]
-    ) -> tuple[float, int]:
+    def audition(self, sample: Sample) -> Audition:
+        """Tuning has already learned from each fold."""
+        encoding = Codes.of(sample)
+        matrix = encoding.matrix(sample.cases)
+        tuning = self._tuned(sample, encoding, list(sample.folds(AUDITION_FOLDS)))
+        held_out = np.concatenate(
+            [
+                deque(islice(booster.staged_predict(matrix[test]), tuning.trees), maxlen=1).pop()
+                for booster, test in tuning.boosters
+            ]
+        )
+        lgds = (sample.target.mean() + sample.target.std() * held_out).clip(*sample.bounds)
+        return Audition(lgds, lambda: self._boosted(sample, encoding, tuning))
+
+    def _boosted(self, sample: Sample, encoding: Codes, tuning: _Tuning) -> Formula:
+        trees, leaves = tuning.trees, tuning.leaves
+        booster = self._booster(sample, encoding, max_iter=trees, max_leaf_nodes=leaves, early_stopping=False)
+        booster.fit(encoding.matrix(sample.cases), standardised(sample.target))
+        title = f"Gradient boosting: {trees:,} trees of up to {leaves} leaves, from {sample.size:,} cases."
+        return Opaque.of(title, sample, encoding, booster, 4 * len(encoding.names))
+
+    def _booster(self, sample: Sample, encoding: Codes, **sizes: float) -> HistGradientBoostingRegressor:
+        kinds = sample.inputs.kinds
+        return HistGradientBoostingRegressor(
+            learning_rate=self.learning_rate,
+            categorical_features=[kinds[n] == "category" and n not in sample.ordered for n in encoding.names],
+            monotonic_cst=[sample.directions.get(name, 0) for name in encoding.names],
+            min_samples_leaf=min(20, max(sample.size // 40, 1)),
+            l2_regularization=1.0,
+            random_state=self.seed,
+            **sizes,
+        )
+
+    def _tuned(self, sample: Sample, encoding: Codes, folds: list[tuple[Ints, Ints]]) -> _Tuning:
+        sizes = [self.max_leaves] if self.max_leaves else [4] if sample.hurried else [4, 20]
+        return min((self._tried(sample, encoding, folds, size) for size in sizes), key=lambda each: each[:3])
+
+    def _tried(self, sample: Sample, encoding: Codes, folds: list[tuple[Ints, Ints]], leaves: int) -> _Tuning:
         """The lowest held-out loss with trees of this size, and the number of trees that gives it."""
-        curves = []
-        for train, test in list(sample.folds(4))[: 1 if sample.size > 20_000 else None]:
+        matrix, target, boosters = encoding.matrix(sample.cases), standardised(sample.target), []
+        for train, test in folds:
             # scikit-learn cannot bin a column with no values.
             known = np.where(np.isnan(matrix[train]).all(axis=0), 0.0, matrix[train])
-            booster = HistGradientBoostingRegressor(
+            booster = self._booster(
+                sample,
+                encoding,
                 max_iter=self.trees or MAX_TREES,
                 max_leaf_nodes=leaves,
                 early_stopping=True,
                 n_iter_no_change=self.trees or PATIENCE,
                 tol=1e-5,
-                **settings,
-            ).fit(known, target[train], X_val=matrix[test], y_val=target[test])
-            curves.append(-booster.validation_score_[1:])
+            )
+            boosters.append((booster.fit(known, target[train], X_val=matrix[test], y_val=target[test]), test))
+        curves = [-booster.validation_score_[1:] for booster, _ in boosters]
         longest = max(map(len, curves))
         losses = np.mean([np.pad(curve, (0, longest - len(curve)), mode="edge") for curve in curves], axis=0)
-        return (losses[-1], self.trees) if self.trees else (losses.min(), int(losses.argmin()) + 1)
+        if self.trees:
+            return _Tuning(losses[-1], self.trees, leaves, boosters)
+        return _Tuning(losses.min(), int(losses.argmin()) + 1, leaves, boosters)

@@ -39,6 +39,13 @@ class BoxCox(Section):
         logarithm = np.log(np.maximum((values + self.shift) / self.scale, self.lowest))
         return rounded(np.expm1(self.power * logarithm) / self.power if self.power else logarithm)
 
+    def inverse(self, transformed: Floats) -> Floats:
+        if self.power:
+            z = np.maximum(1 + self.power * transformed, 1e-12) ** (1 / self.power)
+        else:
+            z = np.exp(transformed)
+        return z * self.scale - self.shift
+
     def describe(self, name: str) -> str:
         return (
             f"{name} above stands for the Box-Cox transform, with power {self.power:g}, "

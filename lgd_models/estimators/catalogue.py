@@ -8,6 +8,7 @@ from lgd_models.config.documents import checked, unknown
 from lgd_models.errors import UsageError
 from lgd_models.estimators.base import Estimator
 from lgd_models.estimators.boosting import Boosting
+from lgd_models.estimators.forest import Forest
 from lgd_models.estimators.kernel import Lssvm, Svr
 from lgd_models.estimators.likelihood import (
     Beta,
@@ -24,6 +25,7 @@ from lgd_models.estimators.neural_net import NeuralNet
 from lgd_models.estimators.preparation import Preparation
 from lgd_models.estimators.regression import BetaOls, BoxCoxOls, Ols, Ridge
 from lgd_models.estimators.regression_tree import Cart, RegressionTree
+from lgd_models.estimators.scorecard import Scorecard
 from lgd_models.estimators.spline import Spline, SplineTree
 from lgd_models.estimators.two_stage import LossThenSize, OlsThenResiduals
 
@@ -32,6 +34,7 @@ __all__ = ["BLACK_BOXES", "FIRST_STAGES", "NAMES", "Preparation", "make_estimato
 _FAMILIES: dict[str, type[Estimator]] = {
     "mean": Mean,
     "lookup": Lookup,
+    "scorecard": Scorecard,
     "ols": Ols,
     "ridge": Ridge,
     "robust": Robust,
@@ -52,6 +55,7 @@ _FAMILIES: dict[str, type[Estimator]] = {
     "lssvm": Lssvm,
     "neural_net": NeuralNet,
     "boosting": Boosting,
+    "forest": Forest,
 }
 _FIRST_STAGES: dict[str, Callable[..., Estimator]] = {
     "logit": partial(LossThenSize, first="logit"),
@@ -63,7 +67,7 @@ NAMES = tuple(_FAMILIES)
 FIRST_STAGES = tuple(_FIRST_STAGES)
 """Each goes before any name, as in "logit+ols"."""
 
-BLACK_BOXES = ("knn", "svr", "lssvm", "neural_net", "boosting")
+BLACK_BOXES = ("knn", "svr", "lssvm", "neural_net", "boosting", "forest")
 """The estimators that have no JSON form."""
 
 _NOT_PARAMETERS = {"seed", "preparation", "first", "second"}

@@ -122,6 +122,11 @@ class Equation(Section):
     def uses(self) -> list[tuple[str, Kind]]:
         return [(factor.feature, factor.kind) for term in self.all_terms for factor in term.factors]
 
+    def turning_points(self) -> list[tuple[str, float | str]]:
+        factors = [factor for term in self.all_terms for factor in term.factors]
+        points = [(f.feature, point) for f in factors for point in (f.above, f.below, *(f.values or ()))]
+        return [(name, point) for name, point in points if point is not None]
+
     def total(self, cases: Cases) -> Floats:
         total = np.full(cases.size, self.value)
         with np.errstate(over="ignore", invalid="ignore"):

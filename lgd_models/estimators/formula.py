@@ -58,6 +58,10 @@ class Formula(ABC):
         """`levels` of a driver, less any that are known to predict just as another does."""
         return levels
 
+    def turning_points(self) -> Sequence[tuple[str, float | str]]:
+        """Each threshold, knot and category that is named in the formula, with its driver."""
+        return []
+
     def parts(self) -> Sequence[tuple[str, "Formula"]]:
         """The single-stage formulas that this one is made of, each with what it predicts."""
         return [("", self)]

@@ -76,11 +76,14 @@ class Grower:
         before = [_running(values, starts, lengths) for values in cells.sums]
         boundary = np.append(cells.code[1:] != cells.code[:-1], True)
         boundary[ends] = True
-        gain = self._gain(before, cells.node, level)
+        # A cut after the last value only parts the empty from the rest, and has no direction.
+        directions = np.full(len(boundary), axis.direction)
+        directions[ends] = 0
+        gain = self._gain(before, cells.node, level, directions)
         with_empty = np.zeros(len(gain), dtype=bool)
         if empty[0].any():
             other = self._gain(
-                [a + b[cells.node] for a, b in zip(before, empty, strict=True)], cells.node, level
+                [a + b[cells.node] for a, b in zip(before, empty, strict=True)], cells.node, level, directions
             )
             with_empty, gain = other > gain, np.maximum(gain, other)
         gain[~boundary] = -np.inf
@@ -105,8 +108,8 @@ class Grower:
             cuts.below[won] = axis.values[cells.code[cut]]
             cuts.above[won] = np.where(cut == ends[wins], np.inf, following)
 
-    def _gain(self, first: list[Floats], node: Ints, level: _Level) -> Floats:
-        """What each cut gains, in units of squared error."""
+    def _gain(self, first: list[Floats], node: Ints, level: _Level, directions: Ints) -> Floats:
+        """What each cut gains, in units of squared error. One against its direction is barred."""
         cases, total, squares = first
         others = level.cases[node] - cases
         if self.criterion == "variance":
@@ -117,7 +120,9 @@ class Grower:
             one = np.sqrt(np.maximum(cases * squares - total**2, 0))
             two = np.sqrt(np.maximum(others * (level.squares[node] - squares) - total**2, 0))
             gain = 2 * spread * (spread * (cases + others) - one - two)
-        return np.where(np.minimum(cases, others) >= self.min_leaf, gain, -np.inf)
+        return np.where(
+            (np.minimum(cases, others) >= self.min_leaf) & (total * directions <= 0), gain, -np.inf
+        )
 
 
 def _luck(axis: Axis, values: Ints) -> Floats:

@@ -23,19 +23,20 @@ class Axis:
     values: Floats
     levels: list[str] | None = None
     unordered: bool = False
+    direction: int = 0
 
     @classmethod
     def all_of(cls, sample: Sample) -> list["Axis"]:
         axes = []
         for name, kind in sample.inputs.kinds.items():
-            column = sample.cases[name]
+            column, direction = sample.cases[name], sample.directions.get(name, 0)
             if kind == "category":
                 levels = sample.inputs.levels(name)
                 ranks = np.arange(len(levels), dtype=np.float64)
-                axes.append(cls(name, column.codes, ranks, levels, name not in sample.ordered))
+                axes.append(cls(name, column.codes, ranks, levels, name not in sample.ordered, direction))
             else:
                 values, codes = np.unique(column.numbers, return_inverse=True)
-                axes.append(cls(name, np.where(column.empty, -1, codes), values))
+                axes.append(cls(name, np.where(column.empty, -1, codes), values, direction=direction))
         return axes
 
 

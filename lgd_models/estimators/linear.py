@@ -123,6 +123,9 @@ class Linear(Formula):
     def uses(self) -> list[tuple[str, Kind]]:
         return self.keys.equation.uses()
 
+    def turning_points(self) -> Sequence[tuple[str, float | str]]:
+        return self.keys.equation.turning_points()
+
     def evaluate(self, cases: Cases) -> Floats:
         return self.keys.link(self.keys.equation.total(cases))
 

@@ -76,10 +76,11 @@ class Lookup(Estimator):
         if given is not None:
             return Heading(feature=name, edges=np.unique(rounded(given)).tolist())
         column = sample.cases[name]
-        return Heading(feature=name, edges=_edges(column.numbers[~column.empty], self.bands))
+        return Heading(feature=name, edges=equal_bands(column.numbers[~column.empty], self.bands))
 
 
-def _edges(numbers: Floats, bands: int) -> list[float]:
+def equal_bands(numbers: Floats, bands: int) -> list[float]:
+    """The edges of bands that hold about equally many of `numbers`."""
     values, counts = np.unique(numbers, return_counts=True)
     if len(values) <= bands:
         return [float(value) for value in values[1:]]

@@ -39,6 +39,9 @@ class Opaque(Formula):
     def of(cls, title: str, sample: Sample, encoding: Encoding, regressor: Any, width: int) -> "Opaque":
         """For a regressor of the standardised target, whose widest matrix has `width` columns."""
         drivers = {name: sample.inputs.kinds[name] for name in encoding.names}
+        for name in drivers:
+            if direction := sample.directions.get(name):
+                title += f" Its prediction never {'falls' if direction > 0 else 'rises'} as {name} rises."
         centre, scale = float(sample.target.mean()), float(sample.target.std())
         return cls(title, drivers, encoding, regressor, width, centre, scale)._measured(sample)
 

@@ -11,6 +11,7 @@ from lgd_models.estimators.columns import Column, Kind
 from lgd_models.estimators.formula import Bounds, Categories, Formula, Name
 from lgd_models.estimators.linear import Linear, LinearKeys
 from lgd_models.estimators.model import Driver, Inputs, Model, Prediction
+from lgd_models.estimators.points import Points, PointsKeys
 from lgd_models.estimators.stages import Corrected, Mixture, Severity, Stage, StageKeys
 from lgd_models.estimators.table import Table, TableKeys
 from lgd_models.estimators.tree import LEAF_TAG, SPLIT_TAG, Tree, TreeKeys
@@ -86,6 +87,7 @@ def _formula(keys: Mapping[str, Any], source: object, complete: frozenset[str]) 
         "tree": (TreeKeys.model_fields, lambda: Tree(checked(TreeKeys, body, source).root, complete)),
         "linear": (LinearKeys.model_fields, lambda: Linear(checked(LinearKeys, body, source))),
         "table": (TableKeys.model_fields, lambda: Table(checked(TableKeys, body, source))),
+        "scorecard": (PointsKeys.model_fields, lambda: Points(checked(PointsKeys, body, source))),
         "mixture": (Mixture.roles, lambda: Mixture(stages(Mixture.roles))),
         "severity": (Severity.roles, lambda: Severity(stages(Severity.roles))),
         "corrected": (Corrected.roles, lambda: Corrected(stages(Corrected.roles))),
@@ -125,4 +127,5 @@ def _inputs(formula: Formula, header: _Header, source: object) -> Inputs:
                 Column.read(pd.Series(known, name=name, dtype=object), "number")
             except UsageError as error:
                 raise UsageError(f"{source}, categories.{name}: {error}") from None
-    return Inputs(kinds, header.categories, header.drivers).only(list(kinds))
+    listed = formula.categories if isinstance(formula, Points) else {}
+    return Inputs(kinds, listed | header.categories, header.drivers).only(list(kinds))

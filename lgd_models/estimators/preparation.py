@@ -20,11 +20,15 @@ from lgd_models.values import Floats, category_key, category_text, rounded
 MOST_CODES = 20
 """A column with more distinct numbers than this, and a little text, is a damaged column of numbers."""
 
+WILD = 2.0
+
 
 class Preparation(Section):
     """How drivers are prepared. All of it is learned in `fit`, and so inside each fold."""
 
     winsorise: bool = False
+    guarded: bool = False
+    """Holds numbers and predictions within the range that training saw, less any wild values."""
     box_cox: list[str] = []
     ordered: dict[str, Categories] = {}
     categorical: list[str] = []
@@ -125,10 +129,21 @@ def _number(name: str, given: Floats, seen_empty: bool, preparation: Preparation
     # equal that is zero, and winsorising would erase the driver.
     reach = 3 * (high - low) / (2 * 0.6745)
     limits = tuple(rounded([median - reach, median + reach])) if preparation.winsorise and reach else None
+    if preparation.guarded and not limits:
+        limits = _tame_range(given)
     held = np.clip(given, *limits) if limits else given
     box_cox = BoxCox.learned(held) if name in preparation.box_cox and np.ptp(held) else None
     fill = float(box_cox(median) if box_cox else rounded(median))
     return Driver(kind="number", seen_empty=seen_empty, fill=fill, limits=limits, box_cox=box_cox)
+
+
+def _tame_range(given: Floats) -> tuple[float, float]:
+    """The range of the values that lie near the middle nine tenths: within WILD times their span."""
+    low, high = np.quantile(given, [0.05, 0.95])
+    # Where nearly all values are equal, the others are all that the driver has to tell.
+    reach = WILD * (high - low) or np.inf
+    tame = given[(given >= low - reach) & (given <= high + reach)]
+    return float(tame.min()), float(tame.max())
 
 
 def _counts(values: pd.Series, column: Column, order: Sequence[str] | None) -> pd.Series:

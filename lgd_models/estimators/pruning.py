@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgd_models.estimators.grown import Grown
+from lgd_models.estimators.monotone import made_monotone
 from lgd_models.estimators.sample import Sample
 from lgd_models.estimators.tree import Leaf, Tree
 from lgd_models.values import Floats, Ints, Mask
@@ -106,9 +107,10 @@ def pruned_tree(sample: Sample, choice: Choice, max_leaves: int | None) -> Tree:
     # With no smoothing, the leaves are then the means of their cases to the last digit.
     lgds = sample.target.mean() + sample.target.std() * predicted if choice.smoothing else sample.target
     cases, total, _ = grown.sums(rows, lgds)
-    return grown.tree(
+    tree = grown.tree(
         sample, kept, lambda node: Leaf(value=total[node] / cases[node], cases=int(cases[node]))
     )
+    return made_monotone(tree, sample)
 
 
 def _merged(grown: Grown, predicted: Floats, allowance: float, max_leaves: int | None) -> Mask:

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special, stats
-from sklearn.linear_model import Ridge as RidgeSolver
-from sklearn.linear_model import RidgeCV
+from sklearn import linear_model
 
 from lgd_models.estimators.base import Estimator, Positive, constant
 from lgd_models.estimators.design import Design, independent
@@ -50,9 +49,25 @@ class Regression(Estimator):
 
     def _learn(self, sample: Sample) -> Formula:
         design, matrix = self._design(sample)
-        if not design.factors or (self.needs_fractions and np.ptp(self._fractions(sample)) < 1e-9):
+        if self.needs_fractions and design.factors and np.ptp(self._fractions(sample)) < 1e-9:
             return constant(sample)
-        matrix = np.column_stack([np.ones(sample.size), matrix])
+        while design.factors:
+            with_ones = np.column_stack([np.ones(sample.size), matrix])
+            solution = self._checked(with_ones, sample)
+            # Every link rises, so the signs of the weights decide whether a constraint holds.
+            signs = [
+                0 if factor.empty else sample.directions.get(factor.feature, 0) for factor in design.factors
+            ]
+            agreement = solution.weights[1:] * signs
+            if agreement.min() >= 0:
+                return self._linear(design, with_ones, solution, sample)
+            worst = int(agreement.argmin())
+            sample.notes.append(f"Left out, as it would go against its constraint: {design.factors[worst]}.")
+            kept = [at for at in range(len(signs)) if at != worst]
+            design, matrix = design.only(kept), matrix[:, kept]
+        return constant(sample)
+
+    def _checked(self, matrix: Floats, sample: Sample) -> Solution:
         # The solvers warn of overflow and separation on their way. What counts is the result, checked here.
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -62,6 +77,9 @@ class Regression(Estimator):
                 solution = Solution(np.full(matrix.shape[1], np.nan))
         if not np.isfinite(solution.weights).all():
             raise UnfitData("The regression has no finite solution. Use fewer drivers or more defaults.")
+        return solution
+
+    def _linear(self, design: Design, matrix: Floats, solution: Solution, sample: Sample) -> Linear:
         predicted = solution.link(matrix[:: sample.size // 20_000 + 1] @ solution.weights).clip(
             *sample.bounds
         )
@@ -160,7 +178,7 @@ class Ridge(Regression):
 
     def _solve(self, matrix: Floats, sample: Sample) -> Solution:
         alphas = sample.size * np.geomspace(1e-6, 100, 25)
-        solver = RidgeSolver(alpha=self.alpha) if self.alpha else RidgeCV(alphas=alphas)
+        solver = linear_model.Ridge(alpha=self.alpha) if self.alpha else linear_model.RidgeCV(alphas=alphas)
         solver.fit(matrix[:, 1:], sample.target)
         return Solution(np.array([solver.intercept_, *solver.coef_]))
 

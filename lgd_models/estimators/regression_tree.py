@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
-from lgd_models.estimators.base import Estimator, NotNegative, Whole
+from lgd_models.estimators.base import Constrained, NotNegative, Whole
 from lgd_models.estimators.design import check_size
 from lgd_models.estimators.growing import Criterion, Grower
 from lgd_models.estimators.grown import MAX_DEPTH, Axis, Cuts, Grown
@@ -35,7 +35,7 @@ def _best_leaf(sample: Sample, given: int | None, choose: Callable[[int], Choice
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class RegressionTree(Estimator):
+class RegressionTree(Constrained):
     """Splits by standard deviation reduction, prunes and smooths. What is None is cross-validated.
 
     SDR likes to cut off a few equal LGDs at the end of a range, and splits on spread where the means
@@ -69,7 +69,7 @@ class RegressionTree(Estimator):
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Cart(Estimator):
+class Cart(Constrained):
     """scikit-learn's tree on one-hot categories, with leaf size and pruning chosen by cross-validation."""
 
     min_leaf: Whole | None = None

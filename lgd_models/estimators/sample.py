@@ -1,6 +1,6 @@
 """The prepared defaults that an estimator learns from."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,7 +21,10 @@ class WrongSetting(UsageError, ValueError):
 
 @dataclass(frozen=True)
 class Sample:
-    """`hurried` asks for rough tuning, where many fits are only compared. `notes` collects caveats."""
+    """`hurried` asks for rough tuning, where many fits are only compared. `notes` collects caveats.
+
+    `directions` has 1 for a driver with which the LGD may only rise, and -1 where it may only fall.
+    """
 
     cases: Cases
     inputs: Inputs
@@ -32,6 +35,7 @@ class Sample:
     seed: int = 0
     hurried: bool = False
     notes: list[str] = field(default_factory=list)
+    directions: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -46,6 +50,12 @@ class Sample:
     @property
     def bounds(self) -> tuple[float, float]:
         return float(self.target.min()), float(self.target.max())
+
+    @property
+    def units(self) -> Ints:
+        """A number from 0 for what counts as independent: each obligor or, with only one, each case."""
+        codes = np.unique(self.obligors, return_inverse=True)[1]
+        return codes if codes.any() else np.arange(self.size)
 
     def take(self, rows: Ints) -> "Sample":
         cases = self.cases.take(rows).replacing({})
@@ -62,9 +72,7 @@ class Sample:
 
     def folds(self, count: int) -> Iterator[tuple[Ints, Ints]]:
         """Rows to learn from and rows to test on, with all defaults of an obligor on one side."""
-        codes = np.unique(self.obligors, return_inverse=True)[1]
-        if not codes.any():
-            codes = np.arange(self.size)
+        codes = self.units
         obligors = int(codes.max()) + 1
         fold_of = (np.random.default_rng(self.seed).permutation(obligors) % count)[codes]
         for fold in range(1 if self.hurried else min(count, obligors)):

@@ -1,6 +1,6 @@
 """A lookup table: the LGD of each group of cases."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -13,6 +13,13 @@ from lgd_models.config.documents import Section
 from lgd_models.estimators.columns import Cases, Kind, aligned, number_text
 from lgd_models.estimators.formula import Categories, Count, Formula, Name, Number
 from lgd_models.values import Floats, Ints, category_key, rounded
+
+
+def band_labels(edges: Sequence[float]) -> list[str]:
+    """In words, the bands that start at `edges`, after the one below them all."""
+    texts = [number_text(edge) for edge in edges]
+    inner = [f"{low} to under {high}" for low, high in pairwise(texts)]
+    return [f"under {texts[0]}", *inner, f"{texts[-1]} or more"] if texts else ["given"]
 
 
 class Heading(Section):
@@ -37,9 +44,7 @@ class Heading(Section):
         """The groups in words. The last is that of empty values."""
         if self.values:
             return [*self.values, "empty"]
-        edges = [number_text(edge) for edge in self.edges or ()]
-        inner = [f"{low} to under {high}" for low, high in pairwise(edges)]
-        return [f"under {edges[0]}", *inner, f"{edges[-1]} or more", "empty"] if edges else ["given", "empty"]
+        return [*band_labels(self.edges or []), "empty"]
 
     def groups(self, cases: Cases) -> Ints:
         """Each row's position in `labels`, or one past them for a category that is not listed."""
@@ -84,6 +89,11 @@ class Table(Formula):
 
     def uses(self) -> list[tuple[str, Kind]]:
         return [(head.feature, "category" if head.values else "number") for head in self.keys.headings]
+
+    def turning_points(self) -> Sequence[tuple[str, float | str]]:
+        return [
+            (head.feature, point) for head in self.keys.headings for point in head.values or head.edges or ()
+        ]
 
     def _steps(self) -> Iterator[tuple[Heading, Ints]]:
         """For each heading, the row that a case moves to, by its present row and its group."""

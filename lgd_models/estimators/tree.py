@@ -1,6 +1,6 @@
 """A fitted or hand-written tree: its file format, its predictions and its wording."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from lgd_models.config.documents import Section
-from lgd_models.estimators.columns import Cases, Kind, listing, number_text
+from lgd_models.estimators.columns import Cases, Column, Kind, listing, number_text
 from lgd_models.estimators.equation import Equation
 from lgd_models.estimators.formula import Categories, Count, Formula, Name, Number
 from lgd_models.values import Floats, Ints, Mask, category_key, rounded
@@ -125,6 +125,30 @@ class Tree(Formula):
 
     def uses(self) -> list[tuple[str, Kind]]:
         return [use for node in self.nodes() for use in _uses(node)]
+
+    def turning_points(self) -> Sequence[tuple[str, float | str]]:
+        points: list[tuple[str, float | str]] = []
+        for node in self.nodes():
+            if isinstance(node, Leaf):
+                points += node.turning_points()
+            elif node.threshold != ANY_NUMBER:
+                named = (node.threshold, *(node.values or ()))
+                points += [(node.feature, point) for point in named if point is not None]
+        return points
+
+    def regions(self, values: Mapping[str, Column]) -> list[dict[str, Mask]]:
+        """For each of `leaves`, which of each driver's `values` can lead to it."""
+
+        def below(node: Leaf | Split, region: dict[str, Mask]) -> Iterator[dict[str, Mask]]:
+            if isinstance(node, Leaf):
+                yield region
+                return
+            name = node.feature
+            routes = node.route(Cases(len(region[name]), values, {}))
+            for child, taken in zip(node.children, routes, strict=True):
+                yield from below(child, region | {name: region[name] & taken})
+
+        return list(below(self.root, {name: np.ones(len(each.data), bool) for name, each in values.items()}))
 
     def _visits(self, cases: Cases) -> Iterator[tuple[Leaf | Split, Ints]]:
         """Each node that some rows reach, with those rows."""

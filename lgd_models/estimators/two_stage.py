@@ -1,5 +1,6 @@
 """Estimators in two stages, around any other (Alons 2013, 4.2.4; Loterman 2013, 2.3)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
@@ -18,12 +19,15 @@ from lgd_models.values import Mask, rounded
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class _Around(Estimator):
-    """The seed and preparation are the whole's: those of `second` are not read."""
+    """The seed and preparation are the whole's: those of `second` are not read. Its constraints bind all."""
 
     second: Estimator | None = None
 
     def named_drivers(self) -> list[str]:
         return self._second.named_drivers()
+
+    def directions(self) -> Mapping[str, int]:
+        return self._second.directions()
 
     @property
     def _second(self) -> Estimator:
@@ -33,8 +37,6 @@ class _Around(Estimator):
         part = replace(sample, notes=[])
         stage = Stage(estimator.learn(part), estimator.bounds(part))
         sample.notes.extend(f"{title}: {note}" for note in part.notes)
-        if getattr(estimator, "monotonic", None):
-            sample.notes.append("The monotonic constraints bind the second stage only, not the whole model.")
         return stage
 
 

@@ -10,10 +10,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from lgd_models.backtest.curves import loss_capture_curve
 from lgd_models.backtest.metrics import TITLES
 from lgd_models.development.buckets import TENTHS, bucket_table
+from lgd_models.development.cautions import review
 from lgd_models.development.evidence import Evidence
 from lgd_models.estimators.formula import Formula
 from lgd_models.estimators.linear import Linear
 from lgd_models.estimators.model import Model
+from lgd_models.estimators.points import Points
 from lgd_models.estimators.table import Table
 from lgd_models.estimators.tree import Leaf, Split, Tree
 from lgd_models.registry.version import Version
@@ -37,6 +39,7 @@ def model_card(version: Version, evidence: Evidence | None, *, synthetic: bool) 
         parts=[(title, _form(formula), formula) for title, formula in model.parts()],
         description=model.describe(),
         drivers=_drivers(model, evidence),
+        review=review(model, version.policy, evidence),
         limits=_limits(model, evidence),
         summary=evidence and evidence.summary,
         measured=evidence and _measured(version, evidence),
@@ -50,7 +53,7 @@ def _depth(node: Leaf | Split) -> int:
 
 
 def _form(formula: Formula) -> str:
-    forms = {"tree": Tree, "linear": Linear, "table": Table}
+    forms = {"tree": Tree, "linear": Linear, "table": Table, "scorecard": Points}
     return next((name for name, kind in forms.items() if isinstance(formula, kind)), "other")
 
 

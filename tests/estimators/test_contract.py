@@ -178,6 +178,7 @@ QUICK = {
     "lssvm": {"cost": 1, "gamma": 0.05},
     "neural_net": {"penalty": 1, "iterations": 20},
     "boosting": {"trees": 5, "max_leaves": 4, "learning_rate": 0.5},
+    "forest": {"trees": 6},
     "knn": {"k": 3},
     "lookup": {"min_cases": 1},
 }

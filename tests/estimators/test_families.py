@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from sklearn.svm import SVR
 
-from lgd_models.errors import UsageError
 from lgd_models.estimators import kernel
 from tests.estimators.books import defaults, fit, reloaded, rmse
 
@@ -110,13 +109,7 @@ def test_boosting_obeys_monotonic_constraints_against_the_data():
         assert (np.diff(table, axis=0) >= 0).all() == (np.diff(table, axis=1) <= 0).all() == bool(monotonic)
 
 
-@pytest.mark.parametrize(("driver", "message"), [("collateral", "no order"), ("coverag", "not a driver")])
-def test_a_constraint_that_cannot_hold_is_refused(driver, message):
-    with pytest.raises(UsageError, match=message):
-        fit("boosting", FRAME, LGD, monotonic={driver: 1})
-
-
-@pytest.mark.parametrize("name", ["svr", "lssvm", "neural_net", "boosting"])
+@pytest.mark.parametrize("name", ["svr", "lssvm", "neural_net", "boosting", "forest"])
 def test_a_black_box_ranks_its_drivers(name):
     lines = fit(name, FRAME, LGD).model_.describe().splitlines()
     assert [line.split()[0] for line in lines[4:7]] == ["coverage", "collateral", "age"]

@@ -1,8 +1,15 @@
 """A version's model card, from what the registry holds of it today."""
 
+from lgd_models.development.cautions import review
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.modelling.evidence import load_evidence
+from lgd_models.registry.version import Version
 from lgd_models.reports.model_card import model_card
+
+
+def cautions(version: Version) -> list[str]:
+    """What the card warns of, for whoever is asked to approve the version."""
+    return review(version.predictor, version.policy, load_evidence(version)).cautions
 
 
 def card(site: Installation, label: str) -> str:

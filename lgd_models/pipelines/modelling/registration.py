@@ -50,6 +50,7 @@ def summary(version: Version, in_force: bool) -> dict[str, Any]:
         "approved_by": approval and approval.actor,
         "effective_from": approval and approval.effective_from,
         "scope": version.policy.scope,
+        "regime": version.policy.regime,
     }
 
 
@@ -82,6 +83,7 @@ def describe(version: Version) -> str:
         lines.append(
             f"  {event.recorded_at:%Y-%m-%d %H:%M} UTC  {event.event}{start} by {event.actor}{reason}"
         )
+    lines.append(version.policy.left_out or f"Regime: {version.policy.regime}.")
     return "\n".join([*lines, "", version.predictor.describe()])
 
 
