@@ -1,14 +1,16 @@
 """Calendar quarters, and the publication that closes each."""
 
 import re
-from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from lgd_models.config.due_dates import DueDates
+from lgd_models.config.operations import ScheduleSettings
 from lgd_models.errors import UsageError
 
 JUST_ENDED = timedelta(days=14)
+EVERY_DAY = DueDates(ScheduleSettings())
 
 
 @dataclass(frozen=True, order=True)
@@ -44,29 +46,30 @@ class Quarter:
         return date(year, month + 1, 1)
 
 
-def closing_date(quarter: Quarter, published: Iterable[date]) -> date | None:
-    """The first published date on or after the quarter's last day."""
-    return min((day for day in published if day >= quarter.last_day), default=None)
+def closing_date(quarter: Quarter, published: Iterable[date], due: DueDates = EVERY_DAY) -> date | None:
+    """The first published date on or after the quarter's last due date."""
+    last = due.month_end(quarter.last_day)
+    return min((day for day in published if day >= last), default=None)
 
 
-def closed_quarters(published: Iterable[date]) -> dict[Quarter, date]:
+def closed_quarters(published: Iterable[date], due: DueDates = EVERY_DAY) -> dict[Quarter, date]:
     """Each quarter that has been closed, with its closing date.
 
     A new installation starts with the quarter of its first publication, or the one that had just ended.
     """
     days, closed = sorted(published), {}
     quarter = Quarter.of(days[0] - JUST_ENDED) if days else None
-    while quarter and quarter.last_day <= days[-1]:
-        closed[quarter] = days[bisect_left(days, quarter.last_day)]
+    while quarter and (closing := closing_date(quarter, days, due)):
+        closed[quarter] = closing
         quarter = quarter.plus(1)
     return closed
 
 
-def dates_to_keep(published: Iterable[date]) -> set[date]:
+def dates_to_keep(published: Iterable[date], due: DueDates = EVERY_DAY) -> set[date]:
     """The dates that backtests need: each quarter's closing one, and the first of each month.
 
     Any past score may become the estimate of a year before a default. With these kept, the estimate
     that is found is at most a month later than the one that was pruned.
     """
     days = sorted(published, reverse=True)
-    return {*{(day.year, day.month): day for day in days}.values(), *closed_quarters(days).values()}
+    return {*{(day.year, day.month): day for day in days}.values(), *closed_quarters(days, due).values()}

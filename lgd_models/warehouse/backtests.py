@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
+from lgd_models.warehouse.dates import changed_since
 from lgd_models.warehouse.tables import Json, Moment, columns_of, metadata
 
 if TYPE_CHECKING:
@@ -73,6 +74,26 @@ def verdicts(connection: sa.Connection) -> list[StoredVerdict]:
     )
     stored = connection.execute(wanted.order_by(row.quarter, row.revision))
     return list({each.quarter: StoredVerdict(*each) for each in stored}.values())
+
+
+def settled(connection: sa.Connection) -> set[str]:
+    """The quarters whose verdict needs no new backtest.
+
+    A publication had closed each, and no date that it rested on has been restated or withdrawn since: its
+    closing date, the one before for stability, or one that gave an estimate.
+    """
+    row = verdict_rows.c
+    stored = sa.select(row.quarter, row.as_of_date, row.run_id, row.recorded_at)
+    latest = {each.quarter: each for each in connection.execute(stored.order_by(row.quarter, row.revision))}
+    found, before = set(), None
+    for quarter, verdict in latest.items():
+        if changed := changed_since(connection, verdict.recorded_at):
+            estimates = sa.select(case_rows.c.scored_as_of).where(case_rows.c.quarter == quarter).distinct()
+            changed &= {verdict.as_of_date, before, *connection.scalars(estimates)}
+        if verdict.run_id is not None and not changed:
+            found.add(quarter)
+        before = verdict.as_of_date
+    return found
 
 
 def lights(connection: sa.Connection) -> "pd.DataFrame":

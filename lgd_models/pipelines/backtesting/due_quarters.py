@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from lgd_models import __version__
 from lgd_models.backtest.quarters import Quarter, closed_quarters, closing_date
+from lgd_models.config.due_dates import DueDates
 from lgd_models.config.home import Home
 from lgd_models.pipelines.installation import Installation
 from lgd_models.warehouse import backtests, runs
@@ -32,13 +33,13 @@ class QuarterOutcome:
 
 
 def due_quarters(home: Home) -> list[str]:
-    """The quarters that a publication has closed, and that have not been backtested since. Oldest first."""
+    """The quarters that a publication has closed, and whose backtest is lacking or outdated. Oldest first."""
     if "defaults" not in home.settings.feeds:
         log.info("No defaults feed is listed in lgd.toml, so there is nothing to backtest.")
         return []
     with Installation(home) as site, site.warehouse.read() as connection:
-        done = {stored.quarter for stored in backtests.verdicts(connection) if stored.run_id is not None}
-        closed = closed_quarters(runs.published_dates(connection))
+        done = backtests.settled(connection)
+        closed = closed_quarters(runs.published_dates(connection), DueDates(home.settings.schedule))
     return [str(quarter) for quarter in closed if str(quarter) not in done]
 
 
@@ -48,7 +49,8 @@ def run_quarter(home: Home, quarter: str, *, by: str, only_if_due: bool = False)
     with Installation(home) as site:
         with site.warehouse.read() as connection:
             stored = _of_quarter(backtests.verdicts(connection), wanted)
-        if only_if_due and stored and stored.run_id is not None:
+            settled = str(wanted) in backtests.settled(connection)
+        if only_if_due and stored and settled:
             return _outcome(site, stored, new=False)
         return backtest_quarter(site, wanted, by=by, only_if_due=only_if_due)[0]
 
@@ -62,7 +64,9 @@ def backtest_quarter(
     from lgd_models.pipelines.backtesting.quarter import examine
 
     with site.warehouse.read() as connection:
-        closing = closing_date(quarter, runs.published_dates(connection))
+        closing = closing_date(
+            quarter, runs.published_dates(connection), DueDates(site.home.settings.schedule)
+        )
         run = runs.published(connection, closing) if closing else None
     as_of, run_id = (run.as_of_date, run.run_id) if run else (quarter.last_day, None)
     tested = examine(site, quarter, as_of, closed_by_publication=run is not None)
@@ -75,10 +79,12 @@ def backtest_quarter(
     )
     with site.warehouse.write(lock="backtests") as connection:
         stored = _of_quarter(backtests.verdicts(connection), quarter)
-        if only_if_due and stored and stored.run_id is not None:
+        settled = str(quarter) in backtests.settled(connection)
+        if only_if_due and stored and settled:
             return _outcome(site, stored, new=False), tested
         site.store.write(report, tested.page.encode())
-        if stored != ours:
+        # The same result on a restated date is saved too, or the quarter would stay due.
+        if stored != ours or (run_id is not None and not settled):
             record = asdict(ours) | {
                 "details": tested.details,
                 "code_version": __version__,

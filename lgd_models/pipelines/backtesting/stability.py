@@ -11,6 +11,7 @@ from lgd_models.backtest.grades import Grades
 from lgd_models.backtest.quarters import Quarter, closing_date
 from lgd_models.backtest.results import Result
 from lgd_models.backtest.shifts import bucket_shifts, driver_shifts, shares
+from lgd_models.config.due_dates import DueDates
 from lgd_models.development.evidence import Evidence
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs.stored_run import StoredRun
@@ -36,7 +37,8 @@ class Books:
     def of(cls, site: Installation, quarter: Quarter) -> "Books":
         with site.warehouse.read() as connection:
             published = runs.published_dates(connection)
-        days = [_book_date(each, published) for each in (quarter, quarter.plus(-1))]
+        due = DueDates(site.home.settings.schedule)
+        days = [_book_date(each, published, due) for each in (quarter, quarter.plus(-1))]
         return cls(site, *(StoredRun.published(site, day) if day else None for day in days))
 
     @property
@@ -69,10 +71,10 @@ class Books:
         return counts.assign(bucket=grades.numbered(counts["bucket"].to_numpy()))
 
 
-def _book_date(quarter: Quarter, published: list[date]) -> date | None:
+def _book_date(quarter: Quarter, published: list[date], due: DueDates) -> date | None:
     """A book from after the next quarter's end says nothing of this one."""
-    day = closing_date(quarter, published)
-    return day if day and day < quarter.plus(1).last_day else None
+    day = closing_date(quarter, published, due)
+    return day if day and day < due.month_end(quarter.plus(1).last_day) else None
 
 
 def _drivers(run: StoredRun | None) -> dict[str, pd.DataFrame]:
