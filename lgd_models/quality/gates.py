@@ -6,6 +6,7 @@ from datetime import date
 
 from lgd_models.config.quality import QualitySettings
 from lgd_models.findings import Finding
+from lgd_models.quality.totals import Totals
 from lgd_models.values import rounded
 
 MIN_ROWS = 100
@@ -18,8 +19,6 @@ _AGAINST_EAD = {
     "guarantees": ("guarantees", "Guarantees"),
     "defaulted_ead": ("exposures", "Defaulted EAD"),
 }
-
-Totals = Mapping[str, float]
 
 
 def reconciliation(totals: Totals) -> Iterator[Finding]:

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,9 +18,10 @@ from lgd_models.pipelines.runs import lifecycle
 from lgd_models.pipelines.runs.manifest import Receipt
 from lgd_models.pipelines.runs.stored_run import SCORE_RESULTS_FILE, StoredRun, previous_run, scores_file
 from lgd_models.quality import gates
-from lgd_models.quality.checks import scores as score_suite
+from lgd_models.quality.checks import scores
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import findings_table
+from lgd_models.quality.totals import bad_of_all, of_night
 from lgd_models.warehouse import runs, tables
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ def audit(run: StoredRun) -> None:
     log.info("Auditing")
     receipts = [run.receipt(shard) for shard in run.shards]
     run.files.update({scores_file(shard): receipt.sha256 for shard, receipt in enumerate(receipts)})
-    totals = _totals(run, receipts)
+    totals = of_night(run.validated.totals, [receipt.totals for receipt in receipts])
     findings = [
         *gates.reconciliation(totals),
         *_check_scores(run, int(totals["exposures"])),
@@ -66,13 +66,6 @@ def audit(run: StoredRun) -> None:
         raise Blocked.by(*blocking)
 
 
-def _totals(run: StoredRun, receipts: Receipts) -> dict[str, float]:
-    totals = dict(run.validated.totals)
-    for name, first in receipts[0].totals.items():
-        totals[name] = type(first)(math.fsum(receipt.totals[name] for receipt in receipts))
-    return totals | ({"weighted_lgd": totals["loss"] / totals["ead"]} if totals["ead"] else {})
-
-
 def _check_scores(run: StoredRun, rows: int) -> list[Finding]:
     files = [pq.ParquetFile(pa.BufferReader(run.read(scores_file(shard)))) for shard in run.shards]
 
@@ -83,9 +76,7 @@ def _check_scores(run: StoredRun, rows: int) -> list[Finding]:
             .combine_chunks()
         )
 
-    findings, results = score_suite.check(
-        score_suite.Scores(files[0].schema_arrow, column), rows, run.suites["scores"]
-    )
+    findings, results = scores.check(scores.Scores(files[0].schema_arrow, column), rows, run.suites["scores"])
     run.write(SCORE_RESULTS_FILE, json.dumps({"scores": results}).encode())
     ids = column("exposure_id")
     # Shards are ranges of identifiers, so rising throughout is the same as unique over the whole book.
@@ -97,9 +88,7 @@ def _check_scores(run: StoredRun, rows: int) -> list[Finding]:
 
 def _gates(run: StoredRun, totals: Mapping[str, float]) -> list[Finding]:
     settings, previous = run.manifest.quality, previous_run(run.site, run.as_of)
-    bad = dict(run.manifest.bad_rows)
-    bad["exposures"] = int(totals["fallback_exposures"] + totals["rows_rejected"] + totals["rows_merged"])
-    rows = {name: (bad[name], extract.rows) for name, extract in run.extracts.items()}
+    rows = bad_of_all(totals, run.manifest.bad_rows, {name: each.rows for name, each in run.extracts.items()})
     closed = gates.closed(totals, rows, previous.dated_totals if previous else None, settings)
     if run.row.accept_reason is None:
         return closed

@@ -1,6 +1,7 @@
-"""A night's first two steps as a dry run: the feeds are read and validated, and nothing is stored."""
+"""A night as a dry run: the feeds are read, validated and put to the gates, and nothing is stored."""
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -8,22 +9,25 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds import pull
-from lgd_models.feeds.columns.cells import mask
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.night.feed_check import FeedCheck, FindingCount, read_feed
 from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
-from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run
+from lgd_models.pipelines.runs.stored_run import StoredRun, from_parquet, previous_run, to_parquet
 from lgd_models.quality import gates, validation
 from lgd_models.quality.gx import engine, suites
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import bad_rows
+from lgd_models.quality.totals import bad_of_all, of_night, of_scores
 from lgd_models.registry.version import Version
+from lgd_models.scoring import waterfall
+from lgd_models.scoring.book import Book
+from lgd_models.scoring.drivers import defaulted
 
 
 @dataclass
@@ -35,6 +39,10 @@ class Check:
     feeds: list[FeedCheck] = field(default_factory=list)
     validated: bool = False
     blocks: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
+    """What has changed since another date and would alert."""
+    changes: list[str] = field(default_factory=list)
+    """What has changed, and would only leave a finding."""
 
 
 def check(home: Home, as_of: date) -> Check:
@@ -80,37 +88,38 @@ def _validate(
         versions=versions,
         shard_rows=settings.staging.shard_rows,
     )
-    sums: dict[str, float] = {}
+    shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
+
+    def keep(feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
+        shards[shard][feed] = to_parquet(rows())
+
     result.validated = True
     try:
-        totals = validation.validate(feeds, terms, partial(_add_up, sums, result.as_of)).totals | sums
+        validated = validation.validate(feeds, terms, keep)
     except Blocked as error:
         result.blocks.append(str(error))
         for feed in feeds.values():
             feed.note_what_is_left()
         return
-    rows = {name: (bad_rows(feed.findings()), len(feed)) for name, feed in feeds.items()}
+    tables = ({feed: from_parquet(content) for feed, content in shard.items()} for shard in shards.values())
+    books = (validation.to_book(each, result.as_of, validated) for each in tables)
+    totals = of_night(validated.totals, [of_scores(_scores(book, versions)) for book in books])
+    bad = {name: bad_rows(feed.findings()) for name, feed in feeds.items()}
+    rows = bad_of_all(totals, bad, {name: len(feed) for name, feed in feeds.items()})
     closed = gates.closed(totals, rows, previous.dated_totals if previous else None, settings.quality)
     result.blocks += [gate.message for gate in closed]
 
 
-def _add_up(sums: dict[str, float], as_of: date, feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
-    """The totals that the gates need, as far as they are known before scoring."""
-    if feed != "exposures":
-        return
-    table = rows()
-    ead, fallback = np.nan_to_num(table["exposures/ead"].to_numpy()), ~mask(table["standing/usable"])
-    defaulted = np.zeros(len(table), bool)
-    if "exposures/default_date" in table.column_names:
-        defaulted = mask(pc.less_equal(table["exposures/default_date"], as_of))
-    for name, value in {
-        "exposures": len(table),
-        "fallback_exposures": fallback.sum(),
-        "ead": ead.sum(),
-        "fallback_ead": ead[fallback].sum(),
-        "defaulted_ead": ead[defaulted].sum(),
-    }.items():
-        sums[name] = sums.get(name, 0.0) + float(value)
+def _scores(book: Book, versions: Sequence[Version]) -> pd.DataFrame:
+    """With no version in force, only what the feeds alone decide."""
+    if versions:
+        return waterfall.score(book, versions).scores
+    return book.exposures[["ead"]].assign(
+        method=pd.Categorical(np.where(book.standing["usable"], "model", "fallback")),
+        defaulted=defaulted(book.exposures["default_date"], book.as_of),
+        lgd_final=np.nan,
+        elbe=np.nan,
+    )
 
 
 def _validate_alone(report: FeedCheck, feed: Inspection) -> None:

@@ -1,21 +1,22 @@
 """Runs one expectation on one frame, with Great Expectations."""
 
-import importlib
 import logging
 import os
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from lgd_models.memory import lasting_objects
 from lgd_models.values import Ints
+
+if TYPE_CHECKING:
+    from great_expectations.core.batch_definition import BatchDefinition
 
 MAX_REMEMBERED_VALUES, MAX_ANSWERS = 100, 2_000
 
@@ -32,7 +33,7 @@ class Answer:
     success: bool
     unexpected: Ints | None
     """The positions of the rows that fail, or None where the expectation is about the frame as a whole."""
-    observed: Any = None
+    observed: object = None
 
 
 def warm_up() -> None:
@@ -87,37 +88,21 @@ def _exception_messages(info: Any) -> list[str]:
     return [str(record["exception_message"]) for record in records if record["raised_exception"]]
 
 
-class _StatsOnFirstUse:
-    def __getattr__(self, name: str) -> Any:
-        return getattr(importlib.import_module("scipy.stats"), name)
-
-
-@contextmanager
-def _quick_import() -> Iterator[None]:
-    """Great Expectations loads scipy.stats, which is slow, for three expectations that few suites use."""
-    import scipy
-
-    stand_in = _StatsOnFirstUse()
-    vars(scipy).setdefault("stats", stand_in)
-    try:
-        with lasting_objects():
-            yield
-    finally:
-        if vars(scipy)["stats"] is stand_in:
-            del scipy.stats
-
-
 @cache
-def _batch_definition() -> Any:
+def _batch_definition() -> "BatchDefinition[None]":
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     logging.getLogger("great_expectations").setLevel(logging.ERROR)
-    with _quick_import():
-        import great_expectations as gx
-        from great_expectations.data_context.types.base import DataContextConfig, InMemoryStoreBackendDefaults
+    with lasting_objects():
+        from great_expectations import get_context
+        from great_expectations.data_context.types.base import (
+            DataContextConfig,
+            InMemoryStoreBackendDefaults,
+            ProgressBarsConfig,
+        )
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(),
-        progress_bars={"globally": False},
+        progress_bars=ProgressBarsConfig(globally=False),
         analytics_enabled=False,
     )
-    asset = gx.get_context(mode="ephemeral", project_config=config).data_sources.add_pandas("lgd")
+    asset = get_context(mode="ephemeral", project_config=config).data_sources.add_pandas("lgd")
     return asset.add_dataframe_asset("frame").add_batch_definition_whole_dataframe("whole")

@@ -175,5 +175,5 @@ def _series(values: pa.Array) -> pd.Series:
         days = values.to_numpy(zero_copy_only=False).astype("datetime64[D]")
         within = np.clip(days, np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))
         return pd.Series(within.astype("datetime64[ns]"))
-    series = _decoded(values).to_pandas()
+    series: pd.Series = _decoded(values).to_pandas()
     return series if series.dtype.kind in "fiub" else series.astype(object)
