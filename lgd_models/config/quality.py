@@ -1,5 +1,7 @@
 """[quality]: how much bad data, and how much change, a night may have."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from lgd_models.config.documents import Section
@@ -19,3 +21,5 @@ class QualitySettings(Section):
     """Currencies whose exchange rate is taken as it is, however far it moved."""
     alert_lgd_move: float = Field(default=0.02, ge=0)
     """A larger move of the EAD-weighted LGD from the previous date sends an alert."""
+    credit_balances: Literal["fallback", "zero"] = "fallback"
+    """What a negative EAD gets: the fallback LGD and a finding, or, with "zero", a score as an EAD of 0."""

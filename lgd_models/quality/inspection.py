@@ -30,6 +30,8 @@ _UNREADABLE = {
 class Inspection:
     def __init__(self, archive: Archive, rules: Sequence[Rule]) -> None:
         self.archive, self.feed, self._rules = archive, archive.extract.feed, rules
+        self.under_regime = False
+        """Whether a regime is in force. If not, the columns that only a regime reads are further ones."""
         self.faults: list[Fault] = []
         """What makes rows unusable, once `run_suite` has run. The caller says with what consequence."""
         self.results: list[dict[str, Any]] = []
@@ -51,14 +53,18 @@ class Inspection:
         return self.archive.resolve(name)
 
     def declared_kind(self, name: str) -> ColumnType | None:
-        return FEEDS[self.feed].columns.get(name)
+        return self._definition.get(name)
 
     def guess_kind(self, name: str) -> ColumnType:
         return self.archive.guess_kind(name)
 
     def declared(self) -> list[str]:
         """The columns of the feed's definition that this source has."""
-        return [name for name in FEEDS[self.feed].columns if name in self.names]
+        return [name for name in self._definition if self.resolve(name)]
+
+    @property
+    def _definition(self) -> dict[str, ColumnType]:
+        return FEEDS[self.feed].columns if self.under_regime else FEEDS[self.feed].common_columns
 
     def values(self, name: str, kind: ColumnType | None = None) -> pa.Array:
         """A typed column, read once. What is empty or unreadable is null."""
@@ -89,8 +95,10 @@ class Inspection:
             self.faults.append(
                 Fault(unreadable[~broken[unreadable]], name, f"{name}_readable", _UNREADABLE.get(kind, MEND))
             )
+        unread = () if self.under_regime else FEEDS[self.feed].under_regime
         for rule in self._rules:
-            self._apply(rule)
+            if rule.added or rule.kwargs.get("column") not in unread:
+                self._apply(rule)
         self.faults = [fault for fault in self.faults if len(fault.positions)]
 
     def failing(self, *columns: str | None) -> Mask:
@@ -104,6 +112,21 @@ class Inspection:
     def add_fault(self, rows: Mask, column: str | None, rule: str, said: str) -> None:
         if rows.any():
             self.faults.append(Fault(np.flatnonzero(rows), column, rule, said))
+
+    def excuse(self, column: str, rows: Mask, *, flag: bool) -> None:
+        """A fault in this column no longer makes these rows unusable, unless it is by the home's own rule."""
+        added = {rule.name for rule in self._rules if rule.added}
+        for place, fault in enumerate(self.faults):
+            if fault.column == column and fault.rule not in added:
+                excused = rows[fault.positions]
+                self.faults[place] = Fault(fault.positions[~excused], column, fault.rule, fault.said)
+                if flag:
+                    self.note(fault.positions[excused], column, fault.rule, "flagged", fault.said)
+
+    def flag_feed(self, column: str | None, rule: str, message: str) -> None:
+        """One finding about the feed as a whole."""
+        finding = Finding(feed=self.feed, column=column, rule=rule, consequence="flagged", message=message)
+        self._about_the_feed.append(finding)
 
     def note_faults(self, rows: Mask, consequence: Consequence) -> None:
         """Records the faults of these rows as findings."""

@@ -29,6 +29,8 @@ def validate(run: StoredRun) -> None:
     log.info("Validating")
     with run.archives() as archives:
         feeds = {name: Inspection(archive, run.suites[name]) for name, archive in archives.items()}
+        for feed in feeds.values():
+            feed.under_regime = any(version.policy.regime for version in run.versions)
         _warn_of_absent_drivers(run, feeds["exposures"])
         try:
             with _side_threads(run, feeds) as store:
