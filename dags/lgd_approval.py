@@ -1,8 +1,9 @@
 """### Asks an approver to approve or reject a model version
 
-**Trigger** with `version`. The request then waits under **Required Actions**, with the version's impact on the
-latest published date, its model and its policy. The answer goes into `lgd_model_events` under the name of the
-user who is logged in. Anyone who may edit this DAG's runs can answer, except the version's author.
+**Trigger** with `version`. The request then waits under **Required Actions** and on the LGD page **Models**,
+with its warnings, its impact on the latest published date and a link to the model card. The answer goes into
+`lgd_model_events` under the name of the user who is logged in. That user must be allowed to edit this DAG's
+runs, must be among the `approvers` under `[governance]` if there are any, and must not be the version's author.
 
 A green run is an approval. Marking a task as a success by hand approves nothing.
 
@@ -12,7 +13,7 @@ A green run is an approval. Marking a task as a success by hand approves nothing
 |---|---|---|
 | `assess` | no such version, or its approval would tie with another's scope | See its log, and trigger again. |
 | `decide` | the version was rejected | Nothing: the rejection is on record. |
-| `decide` | its author answered | Clear the task, and have someone else answer. |
+| `decide` | its author answered, or someone who is no approver | Clear the task, and have someone else answer. |
 """  # noqa: E501
 
 from airflow.sdk import DAG, Param

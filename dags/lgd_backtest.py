@@ -1,8 +1,8 @@
 """### Backtests the published LGDs, once for each quarter
 
-Every publication of `lgd_nightly` starts a run, which asks the warehouse for the quarters that have ended
-and have no backtest yet. On most nights there is none, and `backtest` is skipped. To run a quarter
-yourself, or again, **Trigger** with `quarter`.
+Every publication, and every change to a published date, starts a run. It asks the warehouse for the quarters
+that have ended and have no backtest, or one that rested on a run since restated or withdrawn. On most nights
+there is none, and `backtest` is skipped. To run a quarter yourself, or again, **Trigger** with `quarter`.
 
 A red verdict is a finding: it sends an alert, and the task stays green. The **LGD report** button under
 **Details** of `backtest` opens the verdict with its reasons.
@@ -17,6 +17,7 @@ task. A quarter with no verdict is tried again after the next publication.
 from airflow.sdk import DAG, Param
 
 from lgd_models.orchestration import quarter
+from lgd_models.orchestration.changes import DATES
 from lgd_models.orchestration.night import SCORES
 from lgd_models.orchestration.step import Step, failure_handling
 
@@ -24,7 +25,7 @@ with DAG(
     "lgd_backtest",
     description="Sets realised losses against the LGDs that were published for them.",
     doc_md=__doc__,
-    schedule=[SCORES],
+    schedule=SCORES | DATES,
     # Two runs at once would both find the same quarter due.
     max_active_runs=1,
     is_paused_upon_creation=False,

@@ -1,12 +1,14 @@
 """### Scores the loan book for one as-of date, and publishes it
 
-The scheduled run scores the day just ended. Readers of `lgd_scores` see all of a date or none of it.
-The **LGD** entry in the menu shows the result.
+A scheduled run scores each date that is due under `[schedule]`, on the day after it. Nights that Airflow missed
+are caught up in order. Readers of `lgd_scores` see all of a date or none of it.
+
+The **LGD** entry in the menu shows the result, with buttons to run a date again, accept it or restate it.
 
 | To | Do this |
 |---|---|
-| score a date | **Trigger**, with `as_of`. With no `as_of` a run scores its logical date, or yesterday if that is left at the present moment. |
-| score a range of dates | **Trigger**, then **Backfill**. Both ends are as-of dates, and both are scored. |
+| score a date | **Trigger**, with `as_of`. With no `as_of` a run scores its logical date, or the last due date if that is left at the present moment. |
+| score a range of dates | **Trigger**, then **Backfill**. Each due date is scored, both ends included. |
 | replace a published date | Trigger it with a reason in `restate`. The old run stays on record. |
 | let a night through a gate | Trigger it with a reason in `accept`, once you know that the data is right. |
 
@@ -42,8 +44,10 @@ with DAG(
     "lgd_nightly",
     description="Pulls, validates, scores, audits and publishes one as-of date.",
     doc_md=__doc__,
-    schedule=NightlyTimetable(schedule.timezone, schedule.settings.hour),
+    schedule=NightlyTimetable(schedule.timezone, schedule.settings.hour, schedule.settings),
+    # The timetable catches up, within its own bound. Runs started by hand always find room beside those.
     catchup=False,
+    max_active_runs=schedule.settings.catch_up + 16,
     **failure_handling(night.on_failure),
     params={
         "as_of": Param(None, type=TEXT, format="date", description="The date to score."),

@@ -37,6 +37,8 @@ class ScheduleSettings(Section):
     """The date that ends a month. With "last_day", that day is due even when it is a day off."""
     catch_up: int = Field(default=14, ge=0, le=100)
     """The most missed nights that Airflow runs when it returns. Earlier ones need a backfill."""
+    task_minutes: float = Field(default=180, gt=0)
+    """The time limit of each task in Airflow. One that passes it is stopped, and alerts."""
 
     @field_validator("holidays")
     @classmethod

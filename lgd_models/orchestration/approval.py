@@ -2,6 +2,7 @@
 
 import logging
 import re
+import textwrap
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -13,6 +14,7 @@ from lgd_models.errors import LgdError, Refused, UsageError
 from lgd_models.orchestration.links import page_url
 from lgd_models.orchestration.operations import read_operations
 from lgd_models.orchestration.step import (
+    LOG_WIDTH,
     PageLink,
     Stopped,
     attempt,
@@ -41,9 +43,11 @@ def _effective_from(context: Context) -> date:
 
 
 def assess(context: Context) -> str:
-    """What the approver reads, as Markdown."""
+    """What the approver reads, as Markdown. It is short, so that the buttons under it are in sight."""
     from lgd_models.pipelines.installation import Installation
+    from lgd_models.pipelines.modelling.approval import approval_warnings
     from lgd_models.pipelines.modelling.impact import impact_text
+    from lgd_models.pipelines.modelling.registration import scope_text
 
     check_params(context)
     home, label = Home.open(), _version(context)
@@ -52,22 +56,34 @@ def assess(context: Context) -> str:
         link_to(context, "model", version=label)
         # Nobody should be asked for an approval that would be refused whoever gave it.
         site.registry.check_approval(label, _effective_from(context))
-        facts = {
-            "Version": f"{label} ({version.estimator}), {version.status}",
-            "Author": f"{version.author}, who may not answer",
-            "Asked by": started_by(context),
-            "In force from": date_param(context, "effective_from") or "the day of the approval",
-        }
-        sections = {
-            "Impact on the latest published date": impact_text(home, label),
-            "Model": version.predictor.describe(),
-            "Policy": version.policy_text,
-        }
+        warnings = approval_warnings(site, label, _effective_from(context))
+    impact, approvers = impact_text(home, label), home.settings.governance.approvers
+    log.info("%s", impact)
+    start = date_param(context, "effective_from") or "the day of the approval"
+    summary = (
+        f"{label} ({version.estimator}) would score {scope_text(version.policy.scope)}, from {start}. "
+        f"{started_by(context)} asks. Its author, {version.author}, may not answer."
+        + (f" The approvers are {', '.join(approvers)}." if approvers else "")
+    )
+    # The segments stay in the log, and a note that is among the warnings is not repeated.
+    whole_book = [
+        line for line in impact.partition("\n\nBy ")[0].splitlines() if line.strip() not in warnings
+    ]
+    links = (
+        f"[The model card, with the model and its policy]({page_url('model', version=label)}) · "
+        f"[The impact by segment]({context['ti'].log_url})"
+    )
     parts = ["**Synthetic data: this is not a real bank.**"] if home.settings.synthetic else []
-    parts.append(verbatim("\n".join(f"{name:<15}{fact}" for name, fact in facts.items())))
-    parts.append(f"[The whole model card]({page_url('model', version=label)})")
-    parts += [f"#### {title}\n\n{verbatim(text)}" for title, text in sections.items()]
-    return "\n\n".join(parts)
+    parts += [_wrapped([summary]), links]
+    parts += ["**Warnings**", _wrapped([f"- {each}" for each in warnings])] if warnings else []
+    return "\n\n".join([*parts, "**Impact on the latest published date**", _wrapped(whole_book)])
+
+
+def _wrapped(paragraphs: list[str]) -> str:
+    """Airflow does not wrap the lines of a block."""
+    return verbatim(
+        "\n".join(textwrap.fill(each, LOG_WIDTH, subsequent_indent="  ") for each in paragraphs if each)
+    )
 
 
 def verbatim(text: str) -> str:

@@ -1,13 +1,18 @@
 """Where the LGD pages are, under Airflow's [api] base_url."""
 
+import os
+import sys
 from urllib.parse import urlencode, urlsplit
-
-from airflow.sdk import conf
 
 PAGES = "/lgd"
 
 
 def _base_url() -> str:
+    """A command that sends an alert does not start Airflow just to read one setting."""
+    if "airflow" not in sys.modules:
+        return os.environ.get("AIRFLOW__API__BASE_URL", "").rstrip("/")
+    from airflow.sdk import conf
+
     return str(conf.get("api", "base_url", fallback="") or "").rstrip("/")
 
 

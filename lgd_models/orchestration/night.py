@@ -4,12 +4,14 @@ import logging
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
-from airflow.sdk import Asset, Context
+from airflow.sdk import Asset, Context, conf
 from airflow.sdk.exceptions import AirflowRescheduleException, AirflowSkipException
 
 from lgd_models.config.home import Home
 from lgd_models.errors import LgdError, UsageError
+from lgd_models.orchestration import lineage, metrics
 from lgd_models.orchestration.alerts import Alert, Notifier
+from lgd_models.orchestration.announcements import announce
 from lgd_models.orchestration.operations import read_operations
 from lgd_models.orchestration.step import (
     alert_on_failure,
@@ -18,11 +20,12 @@ from lgd_models.orchestration.step import (
     date_param,
     is_blocked,
     link_to,
+    note_lineage,
     started_by,
     text_param,
 )
 from lgd_models.pipelines import nightly
-from lgd_models.pipelines.runs.schedule import DAY
+from lgd_models.pipelines.runs.status import note_wait
 
 SCORES = Asset("lgd_scores")
 OUTLETS = {"publish": [SCORES]}
@@ -45,13 +48,20 @@ def wait_for_feeds(context: Context) -> str:
     schedule, run_type = read_operations().schedule, context["dag_run"].run_type
     log.info("The as-of date is %s.", as_of)
     waits = run_type == "scheduled" and now < schedule.end_of_wait(as_of)
-    if waits and (missing := nightly.missing_feeds(home, as_of)):
+    missing = nightly.missing_feeds(home, as_of) if waits else []
+    if run_type == "scheduled":
+        note_wait(home, as_of, missing)
+    if missing:
         _look_again(now + FEEDS_PAUSE, "\n".join(missing))
-    # The gates and delta feeds build on the day before, and a backfill starts many days at once.
-    if run_type != "manual" and context["ti"].get_dr_count(
-        context["ti"].dag_id, logical_dates=[schedule.moment(as_of - DAY)], states=["running"]
-    ):
-        _look_again(now + TURN_PAUSE, f"The night for {as_of - DAY} is still running.")
+    # The gates and delta feeds build on the date before, and a backfill or a catch-up starts many at once.
+    if run_type != "manual":
+        earlier = [
+            schedule.moment(day) for day in schedule.dates.before(as_of, schedule.settings.catch_up + 1)
+        ]
+        if ahead := context["ti"].get_dr_count(
+            context["ti"].dag_id, logical_dates=earlier, states=["running"]
+        ):
+            _look_again(now + ahead * TURN_PAUSE, f"Earlier nights that are still running: {ahead}.")
     return as_of.isoformat()
 
 
@@ -73,6 +83,7 @@ def pull(context: Context) -> int:
     if outcome.status == "unchanged":
         link_to(context, "report", as_of=as_of)
         raise AirflowSkipException(f"{as_of} is already published from the same inputs. Nothing changes.")
+    note_lineage(context, lineage.of_pull(Home.open(), outcome.run_id))
     return outcome.run_id
 
 
@@ -83,11 +94,18 @@ def _run_id(context: Context) -> Any:
 
 def validate(context: Context) -> list[dict[str, int]]:
     link_to(context, "findings", as_of=as_of_date(context))
-    return [{"shard": shard} for shard in nightly.validate(Home.open(), _run_id(context))]
+    return shares(len(nightly.validate(Home.open(), _run_id(context))), conf.getint("core", "max_map_length"))
 
 
-def score(context: Context, shard: int) -> None:
-    nightly.score(Home.open(), _run_id(context), shard)
+def shares(shards: int, most_tasks: int) -> list[dict[str, int]]:
+    """The arguments of each mapped task: one shard, or several where Airflow would refuse so many tasks."""
+    size = -(-shards // most_tasks) or 1
+    return [{"shard": first, "count": min(size, shards - first)} for first in range(0, shards, size)]
+
+
+def score(context: Context, shard: int, count: int = 1) -> None:
+    for each in range(shard, shard + count):
+        nightly.score(Home.open(), _run_id(context), each)
 
 
 def audit(context: Context) -> None:
@@ -95,12 +113,16 @@ def audit(context: Context) -> None:
     nightly.audit(Home.open(), _run_id(context))
 
 
-def load(context: Context, shard: int) -> None:
-    nightly.load(Home.open(), _run_id(context), shard)
+def load(context: Context, shard: int, count: int = 1) -> None:
+    for each in range(shard, shard + count):
+        nightly.load(Home.open(), _run_id(context), each)
 
 
 def publish(context: Context) -> list[str]:
-    outcome = nightly.publish(Home.open(), _run_id(context))
+    home = Home.open()
+    outcome = nightly.publish(home, _run_id(context))
+    note_lineage(context, lineage.of_publication(home, outcome))
+    metrics.send_night(home, outcome)
     link_to(context, "report", as_of=outcome.as_of)
     context["outlet_events"][SCORES].extra = {"as_of": outcome.as_of.isoformat(), "run_id": outcome.run_id}
     return list(outcome.alerts)
@@ -117,6 +139,8 @@ def alert_on_movement(context: Context) -> None:
     if moves:
         title = f"LGDs for {as_of} are published, and need a look"
         Notifier(Alert("movement", title, "\n".join(moves), link))(context)
+    if text_param(context, "restate"):
+        announce(Home.open())
 
 
 def on_failure(context: Context, task_id: str) -> None:
@@ -131,6 +155,7 @@ def on_failure(context: Context, task_id: str) -> None:
     alert_on_failure(
         context, task_id, f"{night} {'is blocked' if is_blocked(context) else 'failed'} at {task_id}"
     )
+    metrics.count_night("blocked" if is_blocked(context) else "failed")
     _record_failure(context)
 
 

@@ -5,6 +5,7 @@ starts at its hour, fails on the mistake, and says so to those who should hear.
 """
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from lgd_models.config.documents import checked, parse_toml, read_text
@@ -21,9 +22,9 @@ class Operations:
     synthetic: bool
 
 
-def read_operations() -> Operations:
-    """From the home that LGD_HOME names. What cannot be read has its default."""
-    file = Home.locate() / "lgd.toml"
+def read_operations(folder: Path | None = None) -> Operations:
+    """From that home, or the one that LGD_HOME names. What cannot be read has its default."""
+    file = Home.locate(folder) / "lgd.toml"
     try:
         document = parse_toml(read_text(file), file)
     except UsageError:

@@ -1,13 +1,15 @@
 """The operator behind every task: what is retried, what the log ends with, and who is told."""
 
+import faulthandler
 import getpass
 import logging
+import signal
 import textwrap
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import date, timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from airflow.providers.standard.operators.python import PythonOperator
 from airflow.sdk import BaseOperator, BaseOperatorLink, Context
@@ -16,6 +18,7 @@ from airflow.sdk.exceptions import (
     AirflowRescheduleException,
     AirflowRuntimeError,
     AirflowSkipException,
+    AirflowTaskTimeout,
 )
 from airflow.sdk.types import TaskInstanceKey
 
@@ -23,20 +26,31 @@ from lgd_models.config.documents import unknown
 from lgd_models.config.urls import redact
 from lgd_models.errors import Blocked, LgdError, Unavailable, UsageError, in_airflow_terms
 from lgd_models.orchestration.alerts import Alert, AlertKind, Notifier
+from lgd_models.orchestration.connections import use_airflow_connections
+from lgd_models.orchestration.lineage import Lineage
 from lgd_models.orchestration.links import page_url
+from lgd_models.orchestration.operations import read_operations
+
+if TYPE_CHECKING:
+    from airflow.providers.openlineage.extractors import OperatorLineage
 
 LOG_WIDTH = 90
 REPORTED = "failure_reported"
 # The user whom Airflow names for a run of `airflow dags test`.
 NO_SERVER = "dag_test"
 WORKER_LOST = (
-    "The task was stopped from outside: its worker died, ran out of memory or was restarted, or someone "
-    "marked it as failed.\nCheck the worker, then clear the task."
+    "The task was stopped from outside: its worker died, ran out of memory or was restarted, or it hung "
+    "past its time limit, or someone marked it as failed.\nCheck the worker, then clear the task."
 )
 OUT_OF_MEMORY = (
     "The task ran out of memory.\nLower shard_rows under [staging] in lgd.toml, or give the worker more, "
     "and start the run again."
 )
+OUT_OF_TIME = (
+    "The task passed its time limit, and was stopped.\nLook for a lock in the warehouse, or a source that "
+    "does not answer. If it just needs longer, raise task_minutes under [schedule] in lgd.toml. Then clear it."
+)
+INTERRUPT_AGAIN_SECONDS, GRACE_SECONDS = 15, 120
 
 log = logging.getLogger(__name__)
 
@@ -64,17 +78,46 @@ def link_to(context: Context, page: str, **query: object) -> str:
     return url
 
 
+def note_lineage(context: Context, lineage: Lineage) -> None:
+    context["ti"].task.lineage = lineage
+
+
 class Step(PythonOperator):
     """Calls `python_callable(context, **op_kwargs)`."""
 
     operator_extra_links = (PageLink(),)
 
+    lineage: Lineage | None = None
+    """What the task read and wrote, where it says so."""
+
     def execute(self, context: Context) -> Any:
-        return attempt(lambda: self.python_callable(context, **self.op_kwargs))
+        with _no_hanging():
+            return attempt(lambda: self.python_callable(context, **self.op_kwargs))
+
+    def get_openlineage_facets_on_complete(self, task_instance: object) -> "OperatorLineage[Any, Any] | None":
+        return self.lineage.for_openlineage() if self.lineage else None
+
+
+@contextmanager
+def _no_hanging() -> Iterator[None]:
+    """Airflow interrupts a task once at its time limit, which a task that waits for a hung thread survives.
+
+    So the interruption is repeated. A task that hangs inside a driver feels none, and its process is ended.
+    """
+    left, _ = signal.getitimer(signal.ITIMER_REAL)
+    if left:
+        signal.setitimer(signal.ITIMER_REAL, left, INTERRUPT_AGAIN_SECONDS)
+        faulthandler.dump_traceback_later(left + GRACE_SECONDS, exit=True, file=2)
+    try:
+        yield
+    finally:
+        if left:
+            faulthandler.cancel_dump_traceback_later()
 
 
 def attempt(work: Callable[[], Any]) -> Any:
     """Only a passing fault is left for Airflow to retry."""
+    use_airflow_connections()
     failure: Exception
     try:
         return work()
@@ -86,6 +129,8 @@ def attempt(work: Callable[[], Any]) -> Any:
         failure = Unavailable(redact(str(error)))
     except LgdError as error:
         failure = Stopped(in_airflow_terms(redact(str(error))), error.exit_status)
+    except AirflowTaskTimeout:
+        failure = Stopped(OUT_OF_TIME)
     except MemoryError:
         failure = Stopped(OUT_OF_MEMORY)
     except Exception as error:
@@ -145,7 +190,7 @@ def _earlier_shard_failed(context: Context) -> bool:
 
 
 def failure_handling(on_failure: Callable[[Context, str], None] = alert_on_failure) -> dict[str, Any]:
-    """A DAG's arguments for retries and alerts. `on_failure` gets the context and the failed task's id.
+    """A DAG's arguments for time limits, retries and alerts. `on_failure` gets the context and a task's id.
 
     A task reports its own failure. Airflow calls nothing back for one whose process is killed, as when
     memory runs out, so the run reports a failure that no task has.
@@ -159,6 +204,7 @@ def failure_handling(on_failure: Callable[[Context, str], None] = alert_on_failu
         # With no server, tasks run in this very process, so none can have been killed.
         if context["dag_run"].triggering_user_name == NO_SERVER:
             return
+        use_airflow_connections()
         ti = context["ti"]
         if not any(ti.xcom_pull(task_ids=context["dag"].task_ids, key=REPORTED) or ()):
             on_failure(context, ti.task_id)
@@ -167,6 +213,7 @@ def failure_handling(on_failure: Callable[[Context, str], None] = alert_on_failu
         "on_failure_callback": run_failed,
         "default_args": {
             "owner": "lgd",
+            "execution_timeout": timedelta(minutes=read_operations().schedule.settings.task_minutes),
             "retries": 3,
             "retry_delay": timedelta(seconds=30),
             "retry_exponential_backoff": 2,

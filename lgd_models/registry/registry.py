@@ -17,6 +17,7 @@ from lgd_models.estimators.predictor import Predictor
 from lgd_models.registry import approvals, artefact
 from lgd_models.registry.approvals import Event
 from lgd_models.registry.version import POLICY_FILE, Version
+from lgd_models.scoring.downturn import check_macro_values
 from lgd_models.scoring.policy import Policy
 from lgd_models.warehouse import models
 from lgd_models.warehouse.connection import Warehouse
@@ -53,7 +54,7 @@ class Registry:
     ) -> Version:
         """The next version of `name`. `examples` give the canaries; `evidence` is further files to keep."""
         check_name_and_author(name, by)
-        Policy.parse(policy_text, "The policy")
+        check_macro_values(predictor, Policy.parse(policy_text, "The policy"))
         files = {
             **(evidence or {}),
             **artefact.to_files(predictor, examples),

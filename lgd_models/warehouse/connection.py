@@ -1,14 +1,16 @@
 """Opens the warehouse, brings its tables up to date, and hands out transactions."""
 
+import os
+import re
 import sqlite3
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy.engine.interfaces import DBAPIConnection
 from sqlalchemy.exc import DBAPIError
 
 from lgd_models.config.urls import redact
@@ -19,6 +21,12 @@ SQLITE_WAIT_SECONDS = 600
 SQLITE_DRIVERS = ("sqlite", "sqlite+pysqlite")
 # SQLSTATE classes: connection, rolled back, out of resources, lock not available, shut down, I/O.
 PASSING_STATES = ("08", "40", "53", "55", "57", "58")
+CONNECT_SECONDS = 30
+RIGHTS = (
+    "A night needs a user who owns the warehouse's tables and may create more in their schema or, on "
+    "SQLite, who may write to the file and its folder."
+)
+NEEDS_UTF8 = "Give the warehouse a database made with ENCODING 'UTF8'."
 
 
 class Warehouse:
@@ -31,6 +39,8 @@ class Warehouse:
     def open(cls, url: sa.URL) -> "Warehouse":
         """Creates the warehouse, or migrates it, where that is needed."""
         warehouse = cls(url)
+        if not warehouse.is_sqlite:
+            warehouse = warehouse._in_one_schema()
         with warehouse.read() as connection:
             up_to_date = warehouse._is_up_to_date(connection)
         if not up_to_date:
@@ -44,6 +54,15 @@ class Warehouse:
 
     def close(self) -> None:
         self._engine.dispose()
+        if self.is_sqlite:
+            _leave_log_for_readers(Path(str(self.url.database)))
+
+    def schema(self) -> str | None:
+        """None on SQLite."""
+        if self.is_sqlite:
+            return None
+        with self.read() as connection:
+            return str(connection.scalar(sa.select(sa.func.current_schema())))
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
@@ -83,15 +102,39 @@ class Warehouse:
                 raise
             raise explained from None
 
-    def _explained(self, error: Any) -> LgdError | None:
+    def _in_one_schema(self) -> "Warehouse":
+        """With several on the search_path, the one that has the warehouse, or else the first.
+
+        Otherwise tables would be made in one schema and found in another.
+        """
+        with self.read() as connection:
+            path, own = connection.exec_driver_sql(
+                "SELECT current_schemas(false)::text[], COALESCE((SELECT relnamespace::regnamespace::text "
+                "FROM pg_class WHERE oid = to_regclass('lgd_runs')), quote_ident(current_schema()))"
+            ).one()
+        if len(path) < 2:
+            return self
+        self.close()
+        given = self.url.query.get("options") or os.environ.get("PGOPTIONS", "")
+        pinned = re.sub(r"[\s\\]", r"\\\g<0>", own)
+        return Warehouse(self.url.update_query_dict({"options": f"{given} -c search_path={pinned}".strip()}))
+
+    def _explained(self, error: BaseException | None) -> LgdError | None:
         if not type(error).__module__.startswith(("sqlite3", "psycopg", "adbc_driver")):
             return None
         cause = redact(" ".join(str(error).split())).rstrip(".")
         state = getattr(error, "sqlstate", None) or getattr(error, "sqlite_errorname", None) or ""
         if state.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT", "XX001", "XX002")):
             return Refused(f"The warehouse {self} is damaged: {cause}. Restore it from a backup.")
+        if state.startswith(("SQLITE_READONLY_", "SQLITE_CANTOPEN")) and self._lacks_its_log():
+            return UsageError(
+                f"The warehouse {self} cannot be read: its -wal and -shm files are not beside it, and this "
+                "user may not make them. Run any lgd command as a user who may write to its folder."
+            )
         if state.startswith(("SQLITE_READONLY", "42501", "25006", "3F000")):
-            return UsageError(f"The warehouse {self} refuses: {cause}. Use a user who may write to it.")
+            return UsageError(f"The warehouse {self} refuses: {cause}. {RIGHTS}")
+        if state == "22P05":
+            return UsageError(f"The warehouse {self} cannot hold this text: {cause}. {NEEDS_UTF8}")
         lost = not state and not isinstance(error, sqlite3.Error)
         if lost or state.startswith(
             (
@@ -109,9 +152,24 @@ class Warehouse:
             )
         return None
 
+    def _lacks_its_log(self) -> bool:
+        file = Path(str(self.url.database))
+        return file.exists() and not os.access(file.parent, os.W_OK) and not Path(f"{file}-shm").exists()
+
+    def _check_encoding(self, connection: sa.Connection) -> None:
+        """SQL_ASCII keeps whatever bytes it is given, so it serves too."""
+        encoding = connection.exec_driver_sql("SHOW server_encoding").scalar()
+        if encoding not in ("UTF8", "SQL_ASCII"):
+            raise UsageError(
+                f"The database {self} is in {encoding}, which cannot hold all that a feed may contain. "
+                f"{NEEDS_UTF8}"
+            )
+
     def _is_up_to_date(self, connection: sa.Connection) -> bool:
         has = sa.inspect(connection).has_table
         if not has("alembic_version"):
+            if not self.is_sqlite:
+                self._check_encoding(connection)
             return False
         if not has("lgd_runs"):
             raise UsageError(
@@ -135,6 +193,19 @@ def _migrate(connection: sa.Connection) -> None:
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     command.upgrade(config, "head")
+    if connection.dialect.name != "sqlite":
+        _allow_replication(connection)
+
+
+def _allow_replication(connection: sa.Connection) -> None:
+    """PostgreSQL deletes from a replicated table only if it can tell the subscriber which rows."""
+    keyless = connection.exec_driver_sql(
+        "SELECT oid::regclass::text FROM pg_class WHERE relkind IN ('r', 'p') AND relreplident = 'd' "
+        "AND starts_with(relname, 'lgd_') AND pg_table_is_visible(oid) AND pg_has_role(relowner, 'USAGE') "
+        "AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)"
+    )
+    for table in keyless.scalars().all():
+        connection.exec_driver_sql(f"ALTER TABLE {table} REPLICA IDENTITY FULL")
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
@@ -165,9 +236,37 @@ def _use_write_ahead_log(connection: sqlite3.Connection, _: object) -> None:
             time.sleep(0.1)
 
 
+def _leave_log_for_readers(file: Path) -> None:
+    """SQLite deletes the -wal and -shm files as the last writer leaves, and a reader may not make them.
+
+    A connection that only reads makes them anew, empty, and leaves them.
+    """
+    with (
+        suppress(sqlite3.Error),
+        closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True)) as reader,
+    ):
+        reader.execute("PRAGMA schema_version")
+
+
 def _postgresql_engine(url: sa.URL) -> sa.Engine:
     if url.get_backend_name() != "postgresql":
         raise UsageError(
             "lgd.toml, warehouse.url: write sqlite:///FILE or postgresql+psycopg://HOST/DATABASE."
         )
-    return sa.create_engine(url.set(drivername="postgresql+psycopg"), pool_pre_ping=True)
+    options = {
+        "client_encoding": "UTF8",
+        "connect_timeout": url.query.get("connect_timeout", CONNECT_SECONDS),
+    }
+    engine = sa.create_engine(
+        url.set(drivername="postgresql+psycopg"), pool_pre_ping=True, connect_args=options
+    )
+    sa.event.listen(engine, "connect", _set_formats)
+    return engine
+
+
+def _set_formats(connection: DBAPIConnection, _: object) -> None:
+    """Whatever the server's own settings are, dates come as ISO and numbers with every digit."""
+    cursor = connection.cursor()
+    cursor.execute("SET DateStyle = ISO; SET extra_float_digits = 3")
+    cursor.close()
+    connection.commit()

@@ -34,6 +34,14 @@ def runs_of(connection: sa.Connection, as_of: date) -> list[Run]:
     return read(connection, _BRIEF.where(runs.c.as_of_date == as_of).order_by(runs.c.run_id))
 
 
+def versions_by_date(connection: sa.Connection) -> dict[date, list[str]]:
+    """The model versions that scored each published date, oldest first."""
+    current = sa.select(runs.c.as_of_date, runs.c.model_versions).where(runs.c.status == "published")
+    return {
+        day: labels.split(", ") for day, labels in connection.execute(current.order_by(runs.c.as_of_date))
+    }
+
+
 def recent_runs(connection: sa.Connection, last: int) -> list[Run]:
     """Newest first, without their manifests."""
     return read(connection, _BRIEF.order_by(runs.c.run_id.desc()).limit(last))

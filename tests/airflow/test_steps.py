@@ -32,12 +32,13 @@ def test_every_dag_loads_whatever_the_home_has_a_runbook_and_alerts_on_failure(
     if settings:
         (tmp_path / "lgd.toml").write_text(settings)
     dags = {file.stem: runpy.run_path(str(file))["dag"] for file in (ROOT / "dags").glob("*.py")}
-    assert sorted(dags) == ["lgd_approval", "lgd_backtest", "lgd_deadline", "lgd_nightly"]
+    assert sorted(dags) == ["lgd_approval", "lgd_backtest", "lgd_changes", "lgd_deadline", "lgd_nightly"]
     for name, dag in dags.items():
         assert dag.dag_id == name
         assert "is red" in dag.doc_md
         assert dag.on_failure_callback
         for task in dag.tasks:
+            assert task.execution_timeout
             assert task.trigger_rule == "all_success"
             assert [call.__name__ for call in task.on_failure_callback] == [
                 "task_failed",

@@ -69,11 +69,15 @@ def approve(
     ],
     reason: Reason = None,
 ) -> None:
-    """Put a version in force from a date. Its author cannot."""
+    """Put a version in force from a date. Its author cannot, nor can anyone who is not a listed approver."""
+    from lgd_models.pipelines.modelling.approval import approval_warnings
+
     with _open(context) as site:
         site.registry.approve(version, by, start, reason)
+        say(f"{version} is approved from {start}.")
         _renew_card(site, version)
-    say(f"{version} is approved from {start}.")
+        for warning in approval_warnings(site, version, start):
+            note(warning)
 
 
 @model_app.command()

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from lgd_models.errors import Refused, UsageError
 from lgd_models.pipelines.installation import Installation
-from lgd_models.warehouse import dates, runs
+from lgd_models.warehouse import dates, lookups, runs
 from lgd_models.warehouse.dates import DateEvent
 
 
@@ -63,11 +63,15 @@ def check_open(connection: sa.Connection, as_of: date, deed: str = "restated") -
         )
 
 
-def record_restatement(connection: sa.Connection, run_id: int, replaced: runs.Run) -> None:
-    """In the transaction that has just published the run."""
+def record_restatement(connection: sa.Connection, run_id: int, replaced: runs.Run | None) -> None:
+    """In the transaction that has just published the run. A pruned or withdrawn date is restated too."""
     run = runs.get(connection, run_id)
     assert run is not None
-    dates.record(connection, run, "restated", run.started_by, run.restate_reason, replaced)
+    gone = [
+        each for each in lookups.runs_of(connection, run.as_of_date) if each.status in ("pruned", "withdrawn")
+    ]
+    if before := replaced or (gone[-1] if gone else None):
+        dates.record(connection, run, "restated", run.started_by, run.restate_reason, before)
 
 
 def _final(connection: sa.Connection, as_of: date) -> dates.PublishedDate | None:

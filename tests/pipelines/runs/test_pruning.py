@@ -52,5 +52,5 @@ def test_prune_shows_first_and_keeps_month_ends_and_what_a_backtest_needs(any_ba
     [case] = bank.sql("select cast(scored_as_of as text), estimated from lgd_backtest_cases")
     assert case == ("2025-06-10", pytest.approx(0.5))
 
-    bank.run(day="2025-06-11")
+    bank.run("--restate", "For an audit", day="2025-06-11")
     assert len(bank.scores("2025-06-11")) == 15
