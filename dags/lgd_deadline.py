@@ -8,7 +8,7 @@ still waits for a feed. On a day when no date falls due, the task is skipped.
 
 The date was not published in time, and the log ends with the state of its last run. Open **LGD** in the menu.
 
-A red run whose task never ended was timed out, since no worker was free. The deadline was checked all the same.
+A red run whose task never ended was timed out for want of a worker. The deadline was checked all the same.
 
 Nothing in Airflow can tell you that Airflow is down. For that, have your monitoring call `lgd status`.
 """

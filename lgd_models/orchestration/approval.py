@@ -103,6 +103,8 @@ class Decision(HITLOperator):
     operator_extra_links = (PageLink(),)
 
     def __init__(self, **kwargs: Any) -> None:
+        # Airflow would take the time limit of tasks as one for the approver.
+        kwargs["execution_timeout"] = None
         super().__init__(subject="Approve a model version", options=[APPROVE, REJECT], **kwargs)
 
     def execute(self, context: Context) -> None:

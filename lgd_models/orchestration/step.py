@@ -48,7 +48,7 @@ OUT_OF_MEMORY = (
 )
 OUT_OF_TIME = (
     "The task passed its time limit, and was stopped.\nLook for a lock in the warehouse, or a source that "
-    "does not answer. If it just needs longer, raise task_minutes under [schedule] in lgd.toml. Then clear it."
+    "does not answer. If it needs longer, raise task_minutes under [schedule] in lgd.toml. Then clear it."
 )
 INTERRUPT_AGAIN_SECONDS, GRACE_SECONDS = 15, 120
 

@@ -38,7 +38,7 @@ def test_every_dag_loads_whatever_the_home_has_a_runbook_and_alerts_on_failure(
         assert "is red" in dag.doc_md
         assert dag.on_failure_callback
         for task in dag.tasks:
-            assert task.execution_timeout
+            assert bool(task.execution_timeout) != (task.task_id == "decide")
             assert task.trigger_rule == "all_success"
             assert [call.__name__ for call in task.on_failure_callback] == [
                 "task_failed",
