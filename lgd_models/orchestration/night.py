@@ -83,7 +83,7 @@ def pull(context: Context) -> int:
     if outcome.status == "unchanged":
         link_to(context, "report", as_of=as_of)
         raise AirflowSkipException(f"{as_of} is already published from the same inputs. Nothing changes.")
-    note_lineage(context, lineage.of_pull(Home.open(), outcome.run_id))
+    note_lineage(context, lambda: lineage.of_pull(Home.open(), outcome.run_id))
     return outcome.run_id
 
 
@@ -121,7 +121,7 @@ def load(context: Context, shard: int, count: int = 1) -> None:
 def publish(context: Context) -> list[str]:
     home = Home.open()
     outcome = nightly.publish(home, _run_id(context))
-    note_lineage(context, lineage.of_publication(home, outcome))
+    note_lineage(context, lambda: lineage.of_publication(home, outcome))
     metrics.send_night(home, outcome)
     link_to(context, "report", as_of=outcome.as_of)
     context["outlet_events"][SCORES].extra = {"as_of": outcome.as_of.isoformat(), "run_id": outcome.run_id}

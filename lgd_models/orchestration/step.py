@@ -78,7 +78,7 @@ def link_to(context: Context, page: str, **query: object) -> str:
     return url
 
 
-def note_lineage(context: Context, lineage: Lineage) -> None:
+def note_lineage(context: Context, lineage: Callable[[], Lineage]) -> None:
     context["ti"].task.lineage = lineage
 
 
@@ -87,15 +87,15 @@ class Step(PythonOperator):
 
     operator_extra_links = (PageLink(),)
 
-    lineage: Lineage | None = None
-    """What the task read and wrote, where it says so."""
+    lineage: Callable[[], Lineage] | None = None
+    """What the task read and wrote. It is worked out only if OpenLineage asks, and cannot fail the task."""
 
     def execute(self, context: Context) -> Any:
         with _no_hanging():
             return attempt(lambda: self.python_callable(context, **self.op_kwargs))
 
     def get_openlineage_facets_on_complete(self, task_instance: object) -> "OperatorLineage[Any, Any] | None":
-        return self.lineage.for_openlineage() if self.lineage else None
+        return self.lineage().for_openlineage() if self.lineage else None
 
 
 @contextmanager
