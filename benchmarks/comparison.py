@@ -17,8 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from lgd_models.development.comparison import ComparedCases, predict_folds, scores
 from lgd_models.development.folds import grouped_folds, time_folds
-from lgd_models.development.selection import estimator_named
-from lgd_models.estimators.catalogue import NAMES
+from lgd_models.estimators.catalogue import NAMES, make_estimator
 
 NUMBERS = ["GrossApproval", "ThirdPartyDollars", "TermInMonths", "ApprovalFiscalYear"]
 CATEGORIES = ["ProjectState", "DeliveryMethod", "BusinessType", "Sector"]
@@ -47,7 +46,7 @@ def main(file, names):
     loans = pd.read_csv(file, dtype={"NaicsCode": "str"}).query("GrossChargeOffAmount > 0")
     drivers = loans.assign(Sector=loans["NaicsCode"].str[:2])[NUMBERS + CATEGORIES]
     cases = ComparedCases(drivers, (loans["GrossChargeOffAmount"] / loans["GrossApproval"]).to_numpy())
-    estimators = {name: estimator_named(name) for name in names} | yardsticks()
+    estimators = {name: make_estimator(name) for name in names} | yardsticks()
     columns = {}
     for title, folds in (
         ("10-fold", grouped_folds(len(loans))),

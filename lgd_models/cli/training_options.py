@@ -48,6 +48,14 @@ ForwardSelection = Annotated[bool, _option("--forward-selection", None, "Keep on
 MinCategoryCases = Annotated[
     int | None, _option("--min-category-cases", "N", "Pool the categories with fewer cases.", min=1)
 ]
+Params = Annotated[
+    list[str] | None,
+    _option(
+        "--param",
+        "NAME=VALUE",
+        "An estimator's parameter, such as monotonic.coverage_ratio=-1. May be repeated.",
+    ),
+]
 Seed = Annotated[int, _option("--seed", "N", "The same seed gives the same result.", min=0, max=2**32 - 1)]
 
 
@@ -62,8 +70,19 @@ def pairs(option: str, given: list[str] | None) -> dict[str, str]:
     return {name.strip(): value.strip() for name, _, value in (item.partition("=") for item in given or ())}
 
 
-def parameters(given: list[str] | None) -> dict[str, Any]:
+def _drivers(features: str) -> dict[str, str]:
+    """Each driver's name, under what all its spellings share."""
+    from lgd_models.pipelines.defaults.driver_columns import spelled
+    from lgd_models.values import name_key
+
+    return {name_key(name): name for name in spelled(listed(features))}
+
+
+def parameters(given: list[str] | None, features: str) -> dict[str, Any]:
     """NAME=VALUE pairs. A value may be JSON, and `monotonic.pd=1` sets one entry of a table."""
+    from lgd_models.values import name_key
+
+    drivers = _drivers(features)
     found: dict[str, Any] = {}
     for name, text in pairs("--param", given).items():
         try:
@@ -71,6 +90,7 @@ def parameters(given: list[str] | None) -> dict[str, Any]:
         except ValueError:
             value = text
         table, _, entry = name.partition(".")
+        entry = drivers.get(name_key(entry), entry)
         earlier = found.get(table)
         found[table] = {**(earlier if isinstance(earlier, dict) else {}), entry: value} if entry else value
     return found
@@ -87,10 +107,9 @@ def preparation(
 ) -> dict[str, Any]:
     """The options given, as the catalogue takes them. `categorical` includes the ordered drivers."""
     from lgd_models.config.documents import unknown
-    from lgd_models.pipelines.defaults.driver_columns import spelled
     from lgd_models.values import name_key
 
-    drivers = {name_key(name): name for name in spelled(listed(features))}
+    drivers = _drivers(features)
 
     def driver(option: str, name: str) -> str:
         if name_key(name) not in drivers:

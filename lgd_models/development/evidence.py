@@ -20,6 +20,13 @@ class Recipe(BaseModel):
     folds: int = 5
 
 
+class SmallTree(BaseModel):
+    """The out-of-fold error of a tree with at most so many leaves."""
+
+    max_leaves: int
+    rmse: float
+
+
 class Summary(BaseModel):
     """A metric that the cases do not define is None."""
 
@@ -41,6 +48,7 @@ class Summary(BaseModel):
     metrics: dict[str, float | None]
     metrics_of_mean: dict[str, float | None]
     selection: list[dict[str, Any]] = []
+    small_trees: list[SmallTree] = []
     notes: list[str]
 
 

@@ -1,43 +1,37 @@
 """Fits a model, and measures it on cases that it did not see."""
 
-from typing import Any
-
 import numpy as np
 
 from lgd_models.backtest.metrics import RANKING, measure
 from lgd_models.development.evidence import Evidence, Recipe, Summary
 from lgd_models.development.folds import fit_copy, obligor_codes, out_of_fold
 from lgd_models.development.training_set import TrainingSet
-from lgd_models.errors import UsageError
+from lgd_models.development.tree_sizes import small_trees
+from lgd_models.estimators.auto import Auto
+from lgd_models.estimators.base import Estimator
 from lgd_models.estimators.catalogue import make_estimator
 from lgd_models.estimators.model import Model
 from lgd_models.estimators.predictor import to_predictor
 
-AUTO = "auto"
 
-
-def estimator_for(recipe: Recipe) -> Any:
-    """The unfitted estimator, or None where the data is to choose one. Raises for a wrong recipe."""
-    if recipe.estimator == AUTO and recipe.params:
-        raise UsageError("--param: auto tunes its candidates itself. Name an estimator, or leave it out.")
-    name = "mean" if recipe.estimator == AUTO else recipe.estimator
-    estimator = make_estimator(name, seed=recipe.seed, params=recipe.params, preparation=recipe.preparation)
-    return None if recipe.estimator == AUTO else estimator
+def estimator_for(recipe: Recipe) -> Estimator:
+    """The unfitted estimator. Raises for a wrong recipe."""
+    return make_estimator(
+        recipe.estimator, seed=recipe.seed, params=recipe.params, preparation=recipe.preparation
+    )
 
 
 def develop(data: TrainingSet, recipe: Recipe) -> tuple[Model, Evidence]:
     """Fits on all cases, and measures copies that were fitted without each case's obligor."""
     obligors = obligor_codes(data.known("obligor_id"), len(data))
     name, estimator, ranking, notes = recipe.estimator, estimator_for(recipe), [], list(data.notes)
-    if estimator is None:
-        from lgd_models.development.selection import select
-
-        chosen = select(
-            data.drivers, data.realised, obligors, seed=recipe.seed, preparation=recipe.preparation
-        )
-        name, estimator, ranking = chosen.name, chosen.estimator, chosen.table
-        notes.append(chosen.summary)
     fitted = fit_copy(estimator, data.drivers, data.realised, obligors)
+    if isinstance(fitted, Auto):
+        name, estimator, ranking = (
+            fitted.selection_.name,
+            fitted.selection_.estimator,
+            fitted.selection_.table,
+        )
     predicted, by_mean = (
         out_of_fold(each, data.drivers, data.realised, obligors, folds=recipe.folds, seed=recipe.seed)
         for each in (estimator, make_estimator("mean"))
@@ -64,6 +58,7 @@ def develop(data: TrainingSet, recipe: Recipe) -> tuple[Model, Evidence]:
         metrics=_defined(metrics),
         metrics_of_mean=_defined(of_mean),
         selection=ranking,
+        small_trees=[] if name == "mean" else small_trees(estimator, data, obligors, recipe),
         notes=notes,
     )
     return to_predictor(fitted), Evidence(summary, data.cases.assign(predicted=predicted), data.all_drivers)

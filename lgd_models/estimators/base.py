@@ -38,6 +38,8 @@ SELECTION_GAIN = 0.001
 
 
 AUDITION_FOLDS = 4
+FEW_CASES = 500
+"""With fewer, the luck of one division into folds would decide a comparison."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         """The drivers that parameters refer to."""
         return list(self.directions())
 
-    def directions(self) -> Mapping[str, int]:
+    def directions(self) -> Mapping[str, Direction]:
         """The monotonic constraints that bind the whole model."""
         return {}
 
@@ -108,15 +110,18 @@ class Estimator(RegressorMixin, BaseEstimator):
         learner = self.settled()
         sample = learner._sample(self._frame(X, reset=True), y, groups)
         with _threads().limit(limits=1 if sample.size < THREADED_CASES else None):
-            if learner.prepared_by().forward_selection and not sample.is_flat:
-                sample = _selected(learner.scout(), sample)
-            formula = self._fitted(learner, sample)
-        bounds = (
-            None if learner.extrapolates and not learner.prepared_by().guarded else learner.bounds(sample)
-        )
-        self.model_ = Model(formula, sample.inputs.only(list(dict(formula.uses()))), bounds)
+            sample = learner._narrowed(sample)
+            self.model_ = learner._model(self._fitted(learner, sample), sample)
         self.notes_ = list(dict.fromkeys(sample.notes))
         return self
+
+    def _narrowed(self, sample: Sample) -> Sample:
+        wanted = self.prepared_by().forward_selection and not sample.is_flat
+        return _selected(self.scout(), sample) if wanted else sample
+
+    def _model(self, formula: Formula, sample: Sample) -> Model:
+        bounds = None if self.extrapolates and not self.prepared_by().guarded else self.bounds(sample)
+        return Model(formula, sample.inputs.only(list(dict(formula.uses()))), bounds)
 
     def _sample(self, frame: pd.DataFrame, y: ArrayLike, groups: ArrayLike | None) -> Sample:
         preparation, notes = self.prepared_by(), list[str]()
@@ -167,7 +172,7 @@ class Constrained(Estimator):
 
     monotonic: dict[str, Direction] | None = None
 
-    def directions(self) -> Mapping[str, int]:
+    def directions(self) -> Mapping[str, Direction]:
         return self.monotonic or {}
 
 

@@ -37,11 +37,11 @@ class Codes:
 
 
 class _Tuning(NamedTuple):
-    loss: float
-    trees: int
+    """For trees of one size: each fold's booster, and its held-out loss after each tree (columns)."""
+
     leaves: int
-    boosters: list[tuple[HistGradientBoostingRegressor, Ints]]
-    """Those of the folds, each with its test rows."""
+    boosters: list[HistGradientBoostingRegressor]
+    losses: Floats
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -56,24 +56,31 @@ class Boosting(Constrained):
         if not (encoding := Codes.of(sample)).names:
             return constant(sample)
         folds = list(sample.folds(AUDITION_FOLDS))[: 1 if sample.size > 20_000 else None]
-        return self._boosted(sample, encoding, self._tuned(sample, encoding, folds))
+        return self._boosted(sample, encoding, self._tunings(sample, encoding, folds))
 
     def audition(self, sample: Sample) -> Audition:
-        """Tuning has already learned from each fold."""
-        encoding = Codes.of(sample)
-        matrix = encoding.matrix(sample.cases)
-        tuning = self._tuned(sample, encoding, list(sample.folds(AUDITION_FOLDS)))
-        held_out = np.concatenate(
-            [
-                deque(islice(booster.staged_predict(matrix[test]), tuning.trees), maxlen=1).pop()
-                for booster, test in tuning.boosters
-            ]
-        )
-        lgds = (sample.target.mean() + sample.target.std() * held_out).clip(*sample.bounds)
-        return Audition(lgds, lambda: self._boosted(sample, encoding, tuning))
+        """Tuning has already learned from each fold. Each takes the size that is best in the others."""
+        encoding, folds = Codes.of(sample), list(sample.folds(AUDITION_FOLDS))
+        matrix, tunings, held_out = encoding.matrix(sample.cases), self._tunings(sample, encoding, folds), []
+        for fold, (_, test) in enumerate(folds):
+            tuning, trees = self._best(
+                tunings, [other for other in range(len(folds)) if other != fold] or [0]
+            )
+            stages = islice(tuning.boosters[fold].staged_predict(matrix[test]), trees)
+            held_out.append(deque(stages, maxlen=1).pop())
+        lgds = (sample.target.mean() + sample.target.std() * np.concatenate(held_out)).clip(*sample.bounds)
+        return Audition(lgds, lambda: self._boosted(sample, encoding, tunings))
 
-    def _boosted(self, sample: Sample, encoding: Codes, tuning: _Tuning) -> Formula:
-        trees, leaves = tuning.trees, tuning.leaves
+    def _best(self, tunings: list[_Tuning], folds: list[int]) -> tuple[_Tuning, int]:
+        """The size and number of trees with the lowest loss in these folds."""
+        curves = [tuning.losses[folds].mean(axis=0) for tuning in tunings]
+        ends = [len(curve) - 1 if self.trees else int(curve.argmin()) for curve in curves]
+        _, end, at = min((curves[at][end], end, at) for at, end in enumerate(ends))
+        return tunings[at], self.trees or end + 1
+
+    def _boosted(self, sample: Sample, encoding: Codes, tunings: list[_Tuning]) -> Formula:
+        tuning, trees = self._best(tunings, list(range(len(tunings[0].boosters))))
+        leaves = tuning.leaves
         booster = self._booster(sample, encoding, max_iter=trees, max_leaf_nodes=leaves, early_stopping=False)
         booster.fit(encoding.matrix(sample.cases), standardised(sample.target))
         title = f"Gradient boosting: {trees:,} trees of up to {leaves} leaves, from {sample.size:,} cases."
@@ -91,12 +98,11 @@ class Boosting(Constrained):
             **sizes,
         )
 
-    def _tuned(self, sample: Sample, encoding: Codes, folds: list[tuple[Ints, Ints]]) -> _Tuning:
+    def _tunings(self, sample: Sample, encoding: Codes, folds: list[tuple[Ints, Ints]]) -> list[_Tuning]:
         sizes = [self.max_leaves] if self.max_leaves else [4] if sample.hurried else [4, 20]
-        return min((self._tried(sample, encoding, folds, size) for size in sizes), key=lambda each: each[:3])
+        return [self._tried(sample, encoding, folds, size) for size in sizes]
 
     def _tried(self, sample: Sample, encoding: Codes, folds: list[tuple[Ints, Ints]], leaves: int) -> _Tuning:
-        """The lowest held-out loss with trees of this size, and the number of trees that gives it."""
         matrix, target, boosters = encoding.matrix(sample.cases), standardised(sample.target), []
         for train, test in folds:
             # scikit-learn cannot bin a column with no values.
@@ -110,10 +116,8 @@ class Boosting(Constrained):
                 n_iter_no_change=self.trees or PATIENCE,
                 tol=1e-5,
             )
-            boosters.append((booster.fit(known, target[train], X_val=matrix[test], y_val=target[test]), test))
-        curves = [-booster.validation_score_[1:] for booster, _ in boosters]
+            boosters.append(booster.fit(known, target[train], X_val=matrix[test], y_val=target[test]))
+        curves = [-booster.validation_score_[1:] for booster in boosters]
         longest = max(map(len, curves))
-        losses = np.mean([np.pad(curve, (0, longest - len(curve)), mode="edge") for curve in curves], axis=0)
-        if self.trees:
-            return _Tuning(losses[-1], self.trees, leaves, boosters)
-        return _Tuning(losses.min(), int(losses.argmin()) + 1, leaves, boosters)
+        losses = np.array([np.pad(curve, (0, longest - len(curve)), mode="edge") for curve in curves])
+        return _Tuning(leaves, boosters, losses)

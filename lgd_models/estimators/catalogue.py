@@ -6,7 +6,9 @@ from typing import Any
 
 from lgd_models.config.documents import checked, unknown
 from lgd_models.errors import UsageError
+from lgd_models.estimators.auto import AUTO, Auto
 from lgd_models.estimators.base import Estimator
+from lgd_models.estimators.blend import Blend
 from lgd_models.estimators.boosting import Boosting
 from lgd_models.estimators.forest import Forest
 from lgd_models.estimators.kernel import Lssvm, Svr
@@ -29,7 +31,7 @@ from lgd_models.estimators.scorecard import Scorecard
 from lgd_models.estimators.spline import Spline, SplineTree
 from lgd_models.estimators.two_stage import LossThenSize, OlsThenResiduals
 
-__all__ = ["BLACK_BOXES", "FIRST_STAGES", "NAMES", "Preparation", "make_estimator"]
+__all__ = ["BLACK_BOXES", "FIRST_STAGES", "NAMES", "Preparation", "make_estimator", "parameter_names"]
 
 _FAMILIES: dict[str, type[Estimator]] = {
     "mean": Mean,
@@ -56,6 +58,8 @@ _FAMILIES: dict[str, type[Estimator]] = {
     "neural_net": NeuralNet,
     "boosting": Boosting,
     "forest": Forest,
+    "blend": Blend,
+    AUTO: Auto,
 }
 _FIRST_STAGES: dict[str, Callable[..., Estimator]] = {
     "logit": partial(LossThenSize, first="logit"),
@@ -63,11 +67,13 @@ _FIRST_STAGES: dict[str, Callable[..., Estimator]] = {
     "ols": OlsThenResiduals,
 }
 
-NAMES = tuple(_FAMILIES)
+NAMES = tuple(name for name in _FAMILIES if name != AUTO)
+"""Those that a model can have. `auto` is known too, and chooses one of them."""
+
 FIRST_STAGES = tuple(_FIRST_STAGES)
 """Each goes before any name, as in "logit+ols"."""
 
-BLACK_BOXES = ("knn", "svr", "lssvm", "neural_net", "boosting", "forest")
+BLACK_BOXES = ("knn", "svr", "lssvm", "neural_net", "boosting", "forest", "blend")
 """The estimators that have no JSON form."""
 
 _NOT_PARAMETERS = {"seed", "preparation", "first", "second"}
@@ -92,7 +98,7 @@ def make_estimator(
     if firsts and firsts[0] not in _FIRST_STAGES:
         raise UsageError(f'"{name}": {unknown("first stage", firsts[0], FIRST_STAGES)}')
     if last not in _FAMILIES:
-        raise UsageError(unknown("estimator", last, NAMES))
+        raise UsageError(unknown("estimator", last, _FAMILIES))
     unused, known = dict(params or {}), set[str]()
 
     def stage(make: Callable[..., Estimator], **fixed: Any) -> Estimator:
@@ -107,3 +113,8 @@ def make_estimator(
         raise UsageError(f"{name}: {unknown('parameter', key, known)}")
     estimator.preparation = preparation
     return estimator
+
+
+def parameter_names(name: str) -> set[str]:
+    """What `params` may hold for the estimator of that name."""
+    return {key.rpartition("__")[2] for key in make_estimator(name).get_params()} - _NOT_PARAMETERS

@@ -46,9 +46,11 @@ class Ranks:
                     np.quantile(column.numbers, np.linspace(0, 1, MARKS), method="nearest")
                 )
                 continue
-            width = len(column.keys or ())
-            totals = np.bincount(column.codes, sample.target - sample.target.mean(), width)
-            means = totals / (np.bincount(column.codes, minlength=width) + CATEGORY_PRIOR)
+            # A fill that is itself a rare category comes after the levels, of which the pool is the last.
+            width = len(sample.inputs.levels(name))
+            codes = column.codes.clip(max=width - 1)
+            totals = np.bincount(codes, sample.target - sample.target.mean(), width)
+            means = totals / (np.bincount(codes, minlength=width) + CATEGORY_PRIOR)
             order = np.arange(width) if name in sample.ordered else means.argsort().argsort()
             places[name] = order.astype(np.float64)
         trained = sample.inputs.trained
@@ -65,7 +67,7 @@ class Ranks:
                     np.interp(cases.filled(n).numbers, marks, np.arange(len(marks)))
                     for n, marks in self.marks.items()
                 ),
-                *(places[cases.filled(name).codes] for name, places in self.places.items()),
+                *(places.take(cases.filled(name).codes, mode="clip") for name, places in self.places.items()),
                 *(cases[name].empty for name in self.sometimes_empty),
             ]
         )

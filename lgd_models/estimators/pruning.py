@@ -96,29 +96,35 @@ def cross_validated(sample: Sample, grow: Grow, smoothings: Sequence[float]) -> 
     return Choice(grow, float(PRICES[price]), smoothings[int(errors[:, price].argmin())], float(lowest.min()))
 
 
-def pruned_tree(sample: Sample, choice: Choice, max_leaves: int | None) -> Tree:
-    rows, target = np.arange(sample.size), standardised(sample.target)
+def pruned_trees(
+    sample: Sample, choice: Choice, sizes: Sequence[int | None], rows: Ints | None = None
+) -> list[Tree]:
+    """The tree of `rows`, or of all cases, merged down to at most each of `sizes` leaves."""
+    rows, target = np.arange(sample.size) if rows is None else rows, standardised(sample.target)
     grown = choice.grow(rows)
     sums = grown.sums(rows, target)
     kept = kept_splits(grown, sums, np.array([choice.price]), grown.cuts.luck)[:, 0]
     values = smoothed(grown, sums[0], (sums[1] / sums[0])[:, None], choice.smoothing)[:, 0]
-    predicted = values[grown.leaf_of(rows, kept)]
-    kept = _merged(grown, predicted, NEGLIGIBLE * np.square(target - predicted).sum(), max_leaves)
+    predicted = np.zeros(sample.size)
+    predicted[rows] = values[grown.leaf_of(rows, kept)]
+    allowance = NEGLIGIBLE * np.square(target - predicted)[rows].sum()
     # With no smoothing, the leaves are then the means of their cases to the last digit.
     lgds = sample.target.mean() + sample.target.std() * predicted if choice.smoothing else sample.target
     cases, total, _ = grown.sums(rows, lgds)
-    tree = grown.tree(
-        sample, kept, lambda node: Leaf(value=total[node] / cases[node], cases=int(cases[node]))
-    )
-    return made_monotone(tree, sample)
+
+    def leaf(node: int) -> Leaf:
+        return Leaf(value=total[node] / cases[node], cases=int(cases[node]))
+
+    trees = (grown.tree(sample, _merged(grown, rows, predicted, allowance, size), leaf) for size in sizes)
+    return [made_monotone(tree, sample) for tree in trees]
 
 
-def _merged(grown: Grown, predicted: Floats, allowance: float, max_leaves: int | None) -> Mask:
+def _merged(grown: Grown, rows: Ints, predicted: Floats, allowance: float, max_leaves: int | None) -> Mask:
     """The fewest splits that keep the predictions to within a sum of squares of `allowance`.
 
     Smoothing leaves many neighbours nearly equal, and a reader would have to go through them all.
     """
-    sums = grown.sums(np.arange(len(predicted)), predicted)
+    sums = grown.sums(rows, predicted)
     kept = kept_splits(grown, sums, np.geomspace(1, 1e-10, 400), np.zeros(grown.size))
     spread, inner = sums[2] - sums[1] ** 2 / sums[0], np.flatnonzero(grown.cuts.axis >= 0)
     gains = spread[inner] - spread[grown.child[inner]] - spread[grown.child[inner] + 1]

@@ -1,18 +1,28 @@
 """Trees with a constant in each leaf: that of Alons (2013, 4.2.2), and scikit-learn's CART."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from sklearn.tree import DecisionTreeRegressor
 
-from lgd_models.estimators.base import Constrained, NotNegative, Whole
+from lgd_models.estimators.base import (
+    AUDITION_FOLDS,
+    FEW_CASES,
+    Audition,
+    Constrained,
+    NotNegative,
+    Whole,
+    constant,
+)
 from lgd_models.estimators.design import check_size
 from lgd_models.estimators.growing import Criterion, Grower
 from lgd_models.estimators.grown import MAX_DEPTH, Axis, Cuts, Grown
-from lgd_models.estimators.pruning import Choice, cross_validated, pruned_tree, standardised
+from lgd_models.estimators.model import Model
+from lgd_models.estimators.pruning import Choice, cross_validated, pruned_trees, standardised
 from lgd_models.estimators.sample import Sample
 from lgd_models.estimators.tree import Tree
 from lgd_models.values import Floats, Ints
@@ -35,20 +45,51 @@ def _best_leaf(sample: Sample, given: int | None, choose: Callable[[int], Choice
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class RegressionTree(Constrained):
+class PrunedTree(Constrained):
+    """A family supplies `_choice`: how to grow the tree, and how far to prune and smooth it."""
+
+    min_leaf: Whole | None = None
+    max_depth: Whole = MAX_DEPTH
+    max_leaves: Whole | None = None
+
+    def _choice(self, sample: Sample) -> Choice:
+        raise NotImplementedError
+
+    def _learn(self, sample: Sample) -> Tree:
+        return pruned_trees(sample, self._choice(sample), [self.max_leaves])[0]
+
+    def audition(self, sample: Sample) -> Audition:
+        """Tuned roughly in each fold, a tree looks worse than it is. With many cases, tuning once is fair."""
+        if sample.size < FEW_CASES:
+            return super().audition(sample)
+        choice, held_out = self._choice(sample), []
+        for train, test in sample.folds(AUDITION_FOLDS):
+            (tree,) = pruned_trees(sample, choice, [self.max_leaves], train)
+            held_out.append(tree.evaluate(sample.cases.take(test)))
+        return Audition(np.concatenate(held_out), lambda: pruned_trees(sample, choice, [self.max_leaves])[0])
+
+    def of_sizes(
+        self, sizes: Sequence[int], frame: pd.DataFrame, lgds: Floats, obligors: Ints
+    ) -> list[Model]:
+        """What `fit` would give with each of `sizes` as `max_leaves`, for the price of one."""
+        sample = self._narrowed(self._sample(frame, lgds, obligors))
+        if sample.is_flat:
+            return [self._model(constant(sample), sample)] * len(sizes)
+        return [self._model(tree, sample) for tree in pruned_trees(sample, self._choice(sample), sizes)]
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class RegressionTree(PrunedTree):
     """Splits by standard deviation reduction, prunes and smooths. What is None is cross-validated.
 
     SDR likes to cut off a few equal LGDs at the end of a range, and splits on spread where the means
     agree. So with `criterion="auto"`, cuts by variance take over where they clearly predict better.
     """
 
-    min_leaf: Whole | None = None
-    max_depth: Whole = MAX_DEPTH
-    max_leaves: Whole | None = None
     smoothing: NotNegative | None = None
     criterion: Literal["auto", "sdr", "variance"] = "auto"
 
-    def _learn(self, sample: Sample) -> Tree:
+    def _choice(self, sample: Sample) -> Choice:
         axes, target = Axis.all_of(sample), standardised(sample.target)
         smoothings = SMOOTHINGS if self.smoothing is None else [self.smoothing]
 
@@ -65,18 +106,14 @@ class RegressionTree(Constrained):
                     "Cuts by variance predicted better than cuts by SDR, and the tree uses them."
                 )
                 choice = other
-        return pruned_tree(sample, choice, self.max_leaves)
+        return choice
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Cart(Constrained):
+class Cart(PrunedTree):
     """scikit-learn's tree on one-hot categories, with leaf size and pruning chosen by cross-validation."""
 
-    min_leaf: Whole | None = None
-    max_depth: Whole = MAX_DEPTH
-    max_leaves: Whole | None = None
-
-    def _learn(self, sample: Sample) -> Tree:
+    def _choice(self, sample: Sample) -> Choice:
         axes, target = Axis.all_of(sample), standardised(sample.target)
         columns = [
             (index, level)
@@ -98,7 +135,7 @@ class Cart(Constrained):
         _, choice = _best_leaf(
             sample, self.min_leaf, lambda size: cross_validated(sample, partial(grow, size), [0])
         )
-        return pruned_tree(sample, choice, self.max_leaves)
+        return choice
 
 
 def _as_grown(tree: Any, axes: list[Axis], columns: list[tuple[int, int]]) -> Grown:

@@ -17,11 +17,15 @@ from lgd_models.values import Floats, Ints, rounded
 
 BINS = 50
 SWEEPS = 20
+STEPPED_SWEEPS = 3
 STRENGTHS = np.array([0.0, *np.geomspace(1e-4, 1e4, 33)])
 """The variances of a driver's effect that are tried, as multiples of the noise."""
 
 EVIDENCE = 0.5
 """By how much an effect must raise the log-likelihood for its driver to count."""
+
+DECISIVE = 5.0
+"""The same for sharp steps to replace a smooth curve, which is the safer guess."""
 
 BAND_WORTH = 0.0003
 """The share of the squared error that a further band must remove."""
@@ -51,7 +55,9 @@ class _Bins:
             codes: Ints = np.searchsorted(rounded(edges), column.numbers, side="right")
             positions = _positions(given, codes[~column.empty]) if edges else np.zeros(1)
         else:
-            levels, codes = sample.inputs.levels(name), column.positions(sample.inputs.levels(name))
+            levels = sample.inputs.levels(name)
+            # A fill that is itself a rare category belongs to the pool, which is the last level.
+            codes = column.positions(levels) % len(levels)
             positions = np.linspace(0, 1, len(levels))
         codes = np.where(column.empty, len(positions), codes)
         order = None if levels and name not in sample.ordered else positions
@@ -78,24 +84,46 @@ class _Bins:
         information, rotation = np.linalg.eigh((root.T * self.counts) @ root)
         return root @ rotation, information.clip(0)
 
-    def effect(self, residual: Floats, noise: float) -> Floats:
-        """Each bin's expected effect, at the strength that makes `residual` likeliest."""
+    def _smooth(self, totals: Floats, noise: float) -> tuple[float, Floats]:
+        """The log-likelihood of the likeliest strength, and each bin's expected effect at that strength."""
         shapes, information = self._components
-        signal = np.bincount(self.codes, residual, len(self.counts)) @ shapes
-        shrunk = STRENGTHS[:, None] / (1 + STRENGTHS[:, None] * information)
-        likelihood = (shrunk @ signal**2 / noise - np.log1p(STRENGTHS[:, None] * information).sum(axis=1)) / 2
-        effect = shapes @ (shrunk[np.argmax(likelihood - EVIDENCE * (STRENGTHS > 0))] * signal)
+        signal, spread = totals @ shapes, STRENGTHS[:, None] * information
+        shrunk = STRENGTHS[:, None] / (1 + spread)
+        likelihood = (shrunk @ signal**2 / noise - np.log1p(spread).sum(axis=1)) / 2 - EVIDENCE * (
+            STRENGTHS > 0
+        )
+        return float(likelihood.max()), shapes @ (shrunk[likelihood.argmax()] * signal)
+
+    def _stepped(self, totals: Floats, noise: float, most: int) -> tuple[float, Floats]:
+        """The same for a few sharp steps, each charged for its place and its height (Schwarz 1978)."""
+        counts, charge = self.counts + 1e-6, np.log(len(totals) * np.sqrt(len(self.codes)))
+        starts = [
+            0,
+            *band_starts((totals / counts)[:-1], counts[:-1], most, 2 * charge * noise),
+            len(totals) - 1,
+        ]
+        means = np.add.reduceat(totals, starts) / np.add.reduceat(counts, starts)
+        effect = np.repeat(means, np.diff(starts, append=len(totals)))
+        return float(effect @ totals / noise / 2 - charge * (len(starts) - 2 + self.learns_empty)), effect
+
+    def effect(self, residual: Floats, noise: float, steps: int) -> Floats:
+        """What each bin adds: a smooth curve or, if they fit far better, up to so many `steps`."""
+        totals = np.bincount(self.codes, residual - residual.mean(), len(self.counts)).astype(np.float64)
+        likelihood, effect = self._smooth(totals, noise)
+        if steps and self.positions is not None:
+            rival, stepped = self._stepped(totals, noise, steps)
+            effect = stepped if rival > likelihood + DECISIVE else effect
         if self.direction:
             weights = self.counts[:-1] + 1e-6
             effect[:-1] = isotonic_regression(effect[:-1], weights=weights, increasing=self.direction > 0).x
-        return np.asarray(effect)
+        return effect
 
     def bands(self, effect: Floats, most: int, worth: float) -> list[Ints]:
         """The bins of each band. Categories with no order are grouped by their effect."""
         order = (
             np.argsort(effect[:-1], kind="stable") if self.positions is None else np.arange(len(effect) - 1)
         )
-        return np.split(order, _cuts(effect[order], self.counts[order] + 1e-6, most, worth))
+        return np.split(order, band_starts(effect[order], self.counts[order] + 1e-6, most, worth))
 
     def characteristic(self, bands: list[Ints], effect: Floats, decimals: int) -> Characteristic:
         means = [np.average(effect[band], weights=self.counts[band] + 1e-6) for band in bands]
@@ -118,7 +146,7 @@ def _positions(numbers: Floats, codes: Ints) -> Floats:
     return np.asarray(np.mean([(each - each[0]) / (np.ptp(each) or 1) for each in (ranks, sizes)], axis=0))
 
 
-def _cuts(values: Floats, weights: Floats, most: int, worth: float) -> list[int]:
+def band_starts(values: Floats, weights: Floats, most: int, worth: float) -> list[int]:
     """Where bands start, for the least squared error against `values` plus `worth` for each band."""
     weight, total, squares = (np.append(0, np.cumsum(weights * values**power)) for power in range(3))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -152,12 +180,13 @@ class Scorecard(Constrained):
         repeats, floor = sample.size / (sample.units.max() + 1), 1e-6 * float(residual.var())
         for sweep in range(SWEEPS):
             noise = repeats * max(float(residual.var()), floor)
+            steps = self.max_bands if sweep >= SWEEPS - STEPPED_SWEEPS else 0
             for driver, effect in zip(drivers, effects, strict=True):
-                wanted = driver.effect(residual + effect[driver.codes], noise)
-                # Short first steps keep the driver that comes first from taking what it shares with others.
-                step = min((sweep + 1) / 6, 1) * (wanted - effect)
-                effect += step
-                residual -= step[driver.codes]
+                wanted = driver.effect(residual + effect[driver.codes], noise, steps)
+                # Short first moves keep the driver that comes first from taking what it shares with others.
+                move = min((sweep + 1) / 6, 1) * (wanted - effect)
+                effect += move
+                residual -= move[driver.codes]
         worth = BAND_WORTH * max(float(residual.var()), floor) * sample.size
         decimals = min(max(4, 2 - int(np.log10(sample.target.std()))), 10)
         characteristics = [

@@ -1,4 +1,4 @@
-"""Models in two stages: a chance of loss times its size, or an equation plus a correction."""
+"""Models made of others: a chance of loss times its size, an equation plus a correction, or an average."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -129,3 +129,36 @@ class Corrected(Staged):
 
     def combine(self, values: list[Floats]) -> Floats:
         return values[0] + values[1]
+
+
+@dataclass(frozen=True)
+class Average(Formula):
+    """The even average of `members`, by their names."""
+
+    members: dict[str, Stage]
+    kind = "blend"
+
+    def uses(self) -> list[tuple[str, Kind]]:
+        return [use for member in self.members.values() for use in member.formula.uses()]
+
+    def evaluate(self, cases: Cases) -> Floats:
+        total = np.zeros(cases.size)
+        for member in self.members.values():
+            total += member.evaluate(cases)
+        return total / len(self.members)
+
+    def parts(self) -> Sequence[tuple[str, Formula]]:
+        return [(name, member.formula) for name, member in self.members.items()]
+
+    def describe(self) -> list[str]:
+        lines = [f"LGD = the average of {', '.join(self.members)}"]
+        for name, member in self.members.items():
+            lines += ["", f"{name}:", *member.wording(name, member.formula.describe())]
+        return lines
+
+    def explain(self, case: Cases) -> list[str]:
+        lines = []
+        for name, member in self.members.items():
+            lines.append(f"{name} gives {member.evaluate(case)[0]:.4g}:")
+            lines += member.wording(name, member.formula.explain(case))
+        return [*lines, f"LGD = their average = {self.evaluate(case)[0]:.4g}"]

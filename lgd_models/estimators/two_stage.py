@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from lgd_models.estimators.base import Estimator, constant
+from lgd_models.estimators.base import Direction, Estimator, constant
 from lgd_models.estimators.formula import Formula
 from lgd_models.estimators.likelihood import FractionalLogit
 from lgd_models.estimators.regression import Ols
@@ -26,7 +26,7 @@ class _Around(Estimator):
     def named_drivers(self) -> list[str]:
         return self._second.named_drivers()
 
-    def directions(self) -> Mapping[str, int]:
+    def directions(self) -> Mapping[str, Direction]:
         return self._second.directions()
 
     @property

@@ -1,4 +1,4 @@
-"""Folds, comparisons, auto and lgd model compare."""
+"""Folds, comparisons and lgd model compare."""
 
 import json
 
@@ -14,7 +14,6 @@ from sklearn.model_selection import cross_val_predict
 
 from lgd_models.development.comparison import ComparedCases, predict_folds, scores
 from lgd_models.development.folds import grouped_folds, time_folds
-from lgd_models.development.selection import Auto, select
 from tests.bank import Bank
 
 
@@ -74,19 +73,6 @@ def test_scores_equal_scikit_learns_and_one_failure_ends_nothing():
     # The same predictions on the cases that both scored, whatever the others were like.
     assert (table["in_force"].n, pairs["in_force"].difference) == (100, 0)
     assert table["broken"].error.startswith("fold 1.1: ")
-
-
-def test_auto_takes_the_simplest_that_is_no_worse():
-    data = defaults(1000)
-    auto = Auto().fit(data[["x"]], data.lgd, groups=data.obligor_id)
-    assert auto.selection_.name == "ols"
-    assert auto.predict(pd.DataFrame({"x": [0.5]})) == pytest.approx(0.45, abs=0.01)
-
-
-def test_auto_finds_an_interaction_that_regression_misses():
-    data = defaults(1000)
-    lgd = data.lgd - 0.5 * data.x + 0.5 * ((data.x > 0.3) & (data.other > 0.6))
-    assert select(data[["x", "other"]], lgd).name in ("regression_tree", "cart", "model_tree")
 
 
 def test_auto_says_when_nothing_beats_the_mean(tmp_path):
@@ -170,3 +156,29 @@ def test_a_tiny_sample_is_compared_with_a_warning(tmp_path):
     bank = Bank(tmp_path / "home")
     defaults(12).to_csv(bank.folder / "past.csv", index=False)
     assert "say little about ranking" in compare(bank, "--data", "past.csv", "--jobs", "1").err
+
+
+@pytest.mark.parametrize("metric", ["gauc", "spearman", "auc", "loss_capture"])
+def test_no_measure_of_ranking_puts_the_mean_before_a_model_that_ranks(metric):
+    data, folds = defaults(), grouped_folds(300, folds=3)
+    cases = ComparedCases(data[["x"]], data.lgd.to_numpy())
+    found = predict_folds({"mean": DummyRegressor(), "ols": LinearRegression()}, cases, folds)
+    assert [score.estimator for score in scores(*found, cases, folds, metric)] == ["ols", "mean"]
+
+
+def test_a_parameter_goes_to_the_estimators_that_have_it(tmp_path):
+    bank = Bank(tmp_path / "home")
+    defaults(100).to_csv(bank.folder / "past.csv", index=False)
+    options = ("--data", "past.csv", "--jobs", "1", "--json", "--param")
+    result = compare(bank, *options, "monotonic.X=-1", estimators="ols,scorecard")
+    r2 = {
+        row["estimator"]: row["metrics"]["r2"]
+        for row in json.loads(result.out)["data_sets"][0]["cross_validation"]
+    }
+    # The LGD rises with x, so a scorecard that may not follow it has nothing to go by.
+    assert r2["scorecard"] < 0.05 < 0.5 < r2["ols"]
+    assert "monotonic does not apply to ols" in result.err
+    assert (
+        'Did you mean "max_bands"'
+        in compare(bank, *options, "max_band=3", estimators="scorecard", expect=2).err
+    )

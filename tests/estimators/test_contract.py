@@ -179,6 +179,7 @@ QUICK = {
     "neural_net": {"penalty": 1, "iterations": 20},
     "boosting": {"trees": 5, "max_leaves": 4, "learning_rate": 0.5},
     "forest": {"trees": 6},
+    "blend": {"members": "ridge,scorecard"},
     "knn": {"k": 3},
     "lookup": {"min_cases": 1},
 }

@@ -13,7 +13,7 @@ from tests.estimators.books import fit, reloaded, rmse
 
 RATINGS = ["A", "B", "C", "D"]
 MONOTONIC = {"cover": -1, "age": 1, "rating": 1}
-ESTIMATORS = ["regression_tree", "cart", "scorecard", "boosting", "forest"]
+ESTIMATORS = ["regression_tree", "cart", "scorecard", "boosting", "forest", "blend", "auto"]
 ESTIMATORS += ["ols+regression_tree", "logit+scorecard", "tree+cart"]
 OPTIONS = [{}, {"winsorise": True, "box_cox": ["cover"]}, {"guarded": True, "min_category_cases": 30}]
 

@@ -39,6 +39,7 @@ def compare(
     as_of: training_options.FeedsAsOf = None,
     in_default: training_options.InDefault = False,
     include_open: training_options.IncludeOpen = False,
+    param: training_options.Params = None,
     categorical: training_options.Categorical = "",
     ordered: training_options.Ordered = None,
     winsorise: training_options.Winsorise = False,
@@ -84,7 +85,15 @@ def compare(
     ]
     jobs = jobs or min(cpu_count(), MAX_DEFAULT_JOBS)
     plan = comparison.ComparisonPlan(
-        training_options.listed(estimators), prepared, metric, folds, repeats, seed, jobs, post_hoc
+        training_options.listed(estimators),
+        prepared,
+        metric,
+        folds,
+        repeats,
+        seed,
+        jobs,
+        post_hoc,
+        training_options.parameters(param, features),
     )
     with Installation(open_home(context)) as site, _progress_bar() as progress:
         compared = comparison.compare(site, requests, plan, progress)

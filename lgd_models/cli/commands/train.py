@@ -31,10 +31,7 @@ def train(
     as_of: training_options.FeedsAsOf = None,
     in_default: training_options.InDefault = False,
     include_open: training_options.IncludeOpen = False,
-    param: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="An estimator's parameter. May be repeated."),
-    ] = None,
+    param: training_options.Params = None,
     categorical: training_options.Categorical = "",
     ordered: training_options.Ordered = None,
     winsorise: training_options.Winsorise = False,
@@ -49,6 +46,7 @@ def train(
     from lgd_models.development.evidence import Recipe
     from lgd_models.pipelines.installation import Installation
     from lgd_models.pipelines.modelling import training
+    from lgd_models.pipelines.modelling.card import cautions
     from lgd_models.pipelines.modelling.training_data import DataRequest
 
     prepared = training_options.preparation(
@@ -56,7 +54,7 @@ def train(
     )
     recipe = Recipe(
         estimator=estimator,
-        params=training_options.parameters(param),
+        params=training_options.parameters(param, features),
         preparation=prepared,
         seed=seed,
         folds=folds,
@@ -74,18 +72,29 @@ def train(
     )
     with Installation(open_home(context)) as site:
         trained = training.train(site, name, request, recipe, by=by, policy_file=policy)
+        warnings = cautions(trained.version)
     label, summary = trained.version.label, trained.summary
-    for text in summary.notes:
+    for text in [*summary.notes, *warnings]:
         note(text)
     if json:
-        print_json({"model_version": label, "card": trained.card, **summary.model_dump(exclude={"format"})})
+        print_json(
+            {
+                "model_version": label,
+                "card": trained.card,
+                "cautions": warnings,
+                **summary.model_dump(exclude={"format"}),
+            }
+        )
         return
     rmse, of_mean = (number(metrics["rmse"]) for metrics in (summary.metrics, summary.metrics_of_mean))
     r2 = number(summary.metrics["r2"], 3)
     say(f"Trained {label} ({summary.estimator}) on {summary.cases:,} cases.")
     say(f"Out of fold: RMSE {rmse}, against {of_mean} for the mean; R squared {r2}.")
     say(f"Model card: {trained.card}")
-    say(f"It scores once someone else runs: lgd model approve {label} --by USER --from DATE")
+    if other := trained.version.details.get("predicts"):
+        say(f"It predicts {other}, not total LGD, so it cannot be approved.")
+    else:
+        say(f"It scores once someone else runs: lgd model approve {label} --by USER --from DATE")
 
 
 @model_app.command("card")

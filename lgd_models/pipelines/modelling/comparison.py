@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from lgd_models.backtest.metrics import LOWER_IS_BETTER, METRICS
 from lgd_models.config.documents import unknown
 from lgd_models.development.comparison import IN_FORCE, MEAN, ComparedCases, Score, predict_folds, scores
 from lgd_models.development.folds import Fold, grouped_folds, obligor_codes, time_folds
-from lgd_models.development.selection import estimator_named
 from lgd_models.development.significance import Friedman, PostHoc, friedman
 from lgd_models.development.training_set import TrainingSet
 from lgd_models.errors import Blocked, UsageError
+from lgd_models.estimators.base import Estimator
+from lgd_models.estimators.catalogue import make_estimator, parameter_names
 from lgd_models.pipelines.defaults.driver_columns import outside_scope
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.modelling.training_data import DataRequest, only_in_default, training_set
@@ -38,6 +39,8 @@ class ComparisonPlan:
     seed: int = 0
     jobs: int = 1
     post_hoc: PostHoc = "holm"
+    params: Mapping[str, Any] = field(default_factory=dict)
+    """Each goes to the estimators that have it."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,7 @@ def compare(
         raise UsageError(f"--metric: {unknown('metric', plan.metric, METRICS)}")
     if not plan.estimators:
         raise UsageError("--estimators is empty. Name some, as in ols,regression_tree,boosting.")
-    names = dict.fromkeys([MEAN, *plan.estimators])
-    estimators = {name: estimator_named(name, seed=plan.seed, preparation=plan.preparation) for name in names}
+    estimators, unbound = _estimators(plan)
     sets = [training_set(site, request) for request in requests]
     splits = [_splits(data, plan) for data in sets]
     total, done = len(estimators) * sum(len(folds) for pair in splits for folds in pair), 0
@@ -93,11 +95,32 @@ def compare(
                 raise Blocked(f"{data.source}: not even the mean can be learned, in {errors[MEAN]}")
             found |= {IN_FORCE: [incumbent[fold.test] for fold in folds]} if labels else {}
             tables.append(scores(found, errors, cases, folds, plan.metric) if folds else [])
-        notes = [*data.notes, *notes, *([] if out_of_time else [_why_not_out_of_time(data)])]
+        notes = [*data.notes, *unbound, *notes, *([] if out_of_time else [_why_not_out_of_time(data)])]
         if min(len(fold.test) for fold in in_time) < SMALL_FOLD:
             notes.append(f"Folds of under {SMALL_FOLD} cases say little about ranking. Lower --folds.")
         results.append(DataSet(data.source, len(data), data.left_out, labels, tables[0], tables[1], notes))
     return Comparison(plan.metric, results, _across(results, list(estimators), plan))
+
+
+def _estimators(plan: ComparisonPlan) -> tuple[dict[str, Estimator], list[str]]:
+    """The mean and those asked for, with a note on each parameter that some of them do not have."""
+    known = {name: parameter_names(name) for name in [MEAN, *plan.estimators]}
+    notes = []
+    for key in plan.params:
+        without = [name for name, keys in known.items() if key not in keys and name != MEAN]
+        if len(without) == len(known) - 1:
+            raise UsageError(f"--param: {unknown('parameter', key, set().union(*known.values()))}")
+        notes += [f"--param {key} does not apply to {', '.join(without)}."] if without else []
+    estimators = {
+        name: make_estimator(
+            name,
+            seed=plan.seed,
+            params={key: value for key, value in plan.params.items() if key in keys},
+            preparation=plan.preparation,
+        )
+        for name, keys in known.items()
+    }
+    return estimators, notes
 
 
 def _splits(data: TrainingSet, plan: ComparisonPlan) -> tuple[list[Fold], list[Fold]]:

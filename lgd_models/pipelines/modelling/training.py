@@ -9,6 +9,7 @@ import tomli_w
 from lgd_models.config.documents import parse_toml
 from lgd_models.development.evidence import Recipe, Summary
 from lgd_models.development.fitting import develop, estimator_for
+from lgd_models.development.targets import predicts
 from lgd_models.errors import UsageError
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.modelling.card import store_card
@@ -64,6 +65,7 @@ def train(
             "data_sha256": summary.sha256,
             "cases": summary.cases,
             "rmse": summary.metrics["rmse"],
+            **predicts(summary.target),
         },
         evidence=evidence_files(evidence),
     )
