@@ -1,7 +1,7 @@
 """The archive file: Parquet text under the source's headings, with each row's place in the source."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +67,20 @@ class RowsFile:
             self._writer.close()
 
 
-def stored_fields(origins: dict[str, Origin], where: Iterable[str]) -> set[str]:
+def stored_names(path: Path) -> list[str]:
+    """The fields of an archive file, without the bookkeeping ones."""
+    return [name for name in pq.read_schema(path).names if name not in (ROW, PART, BROKEN)]
+
+
+def stored_batches(path: Path, rows: int | None = None) -> Iterator[tuple[int, pa.RecordBatch]]:
+    """All of an archive file, each batch with the position of its first row."""
+    start = 0
+    with pq.ParquetFile(path, pre_buffer=False) as file:
+        for batch in file.iter_batches(rows or 2**21 // len(file.schema_arrow), use_threads=False):
+            yield start, batch
+            start += len(batch)
+
+
+def stored_fields(origins: dict[str, Origin], others: Iterable[str]) -> set[str]:
     headings = [origin.heading for origin in origins.values() if origin.heading]
-    return {name_key(heading) for heading in (*headings, *where)}
+    return {name_key(heading) for heading in (*headings, *others)}

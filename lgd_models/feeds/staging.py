@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -10,14 +11,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.archive_file import RowsFile, stored_fields
+from lgd_models.config.feeds import FeedSettings
+from lgd_models.feeds.archive_file import RowsFile, stored_batches, stored_fields, stored_names
 from lgd_models.feeds.columns import cells
-from lgd_models.feeds.columns.headers import match_columns
-from lgd_models.feeds.extract import Extract, Origin, Part
+from lgd_models.feeds.columns.computed import Computed, Operand
+from lgd_models.feeds.columns.expressions import ValueType
+from lgd_models.feeds.columns.headers import computed_heading, match_columns
+from lgd_models.feeds.extract import Extract, Notation, Origin, Part
 from lgd_models.feeds.rows.delta import with_marker
 from lgd_models.feeds.rows.totals import Watch, find_totals
-from lgd_models.feeds.schema import Feed
+from lgd_models.feeds.rows.trailers import LastRow
+from lgd_models.feeds.schema import AMOUNTS, FRACTIONS, Feed
+from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.feeds.sources import limits
 from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.values import Mask, name_key
@@ -27,7 +32,7 @@ from lgd_models.values import Mask, name_key
 class StagedRows:
     """All the rows of a source, and which of them are totals rows."""
 
-    archive: Archive
+    archive: SourceArchive
     totals: Mask
 
     @property
@@ -35,27 +40,33 @@ class StagedRows:
         return self.archive.extract
 
     def having(self, **fields: object) -> "StagedRows":
-        return StagedRows(Archive(self.archive.folder, self.extract.model_copy(update=fields)), self.totals)
+        extract = self.extract.model_copy(update=fields)
+        return StagedRows(SourceArchive(self.archive.folder, extract), self.totals)
 
 
 def stage(
     tables: Iterator[SourceTable],
     feed: Feed,
+    settings: FeedSettings,
     request: Request,
-    source: str,
+    known: Extract,
     folder: Path,
-    expected: list[str],
+    expected: Sequence[str] = (),
+    computed: Computed | None = None,
 ) -> StagedRows:
+    """`known` is the source's record, as far as the settings give it."""
     first = next(tables)
-    name, settings = request.feed, with_marker(request.settings, first.headings)
-    origins = match_columns(name, feed, settings, first.label, first.headings, expected)
-    fields = stored_fields(origins, settings.where)
-    watch = Watch(feed, origins)
-    parts: list[Part] = []
-    with RowsFile(folder / f"{name}.parquet", fields) as file:
+    name, settings = request.feed, with_marker(settings, first.headings)
+    operands = computed.operands() if computed else []
+    origins = match_columns(name, feed, settings, first.label, first.headings, expected, operands)
+    read = {ours: origin for ours, origin in origins.items() if not origin.expression}
+    keys = [heading for join in settings.join for heading in join.on]
+    fields = stored_fields(read, (*settings.where, *operands, *keys)) & set(map(name_key, first.headings))
+    watch, parts, last_rows = Watch(feed, read, known.derived), list[Part](), dict[int, LastRow]()
+    with RowsFile(folder / known.rows_file, fields) as file:
         for table in chain([first], tables):
             if parts:
-                others = match_columns(name, feed, settings, table.label, table.headings, ())
+                others = match_columns(name, feed, settings, table.label, table.headings, (), operands)
                 _check_alike(first.label, origins, table.label, others, request)
             parts.append(
                 Part(
@@ -66,25 +77,61 @@ def stage(
                     rows_before=file.rows,
                 )
             )
-            for batch in _as_stored(table, len(parts) - 1, origins, feed, request, file):
+            for batch in _as_stored(table, len(parts) - 1, read, feed, request, file, last_rows):
                 watch.see(batch)
                 file.write(batch)
-    extract = Extract(
-        feed=name,
-        source=source,
-        content_sha256=file.sha256(),
-        rows_read=file.rows,
-        rows=file.rows,
-        columns=origins,
-        unused=[heading for heading in first.headings if heading and name_key(heading) not in fields],
-        parts=parts,
-        decimal=settings.decimal,
-        date_order=settings.date_order,
-        notes=request.notes,
-    )
-    archive = Archive(folder, extract)
-    totals, findings = find_totals(archive, feed, watch)
-    return StagedRows(archive, totals).having(findings=findings)
+    found = {
+        "content_sha256": file.sha256(),
+        "rows_read": file.rows,
+        "rows": file.rows,
+        "columns": origins,
+        "unused": [heading for heading in first.headings if heading and name_key(heading) not in fields],
+        "parts": parts,
+        "notes": request.notes,
+    }
+    archive = SourceArchive(folder, known.model_copy(update=found))
+    if computed:
+        archive, watch = _with_computed(archive, computed, feed)
+    totals, findings = find_totals(archive, feed, watch, list(last_rows.values()))
+    return StagedRows(archive, totals).having(findings=[*request.findings, *findings])
+
+
+def _with_computed(archive: SourceArchive, computed: Computed, feed: Feed) -> tuple[SourceArchive, Watch]:
+    """Stores the results beside their operands, so that a replay reads them like any other cell."""
+    extract, derived = archive.extract, dict(archive.extract.derived)
+    for name, term in computed.terms.items():
+        # A result in text is read as the source's cells are. A number or a date is written our way.
+        written = Notation(**extract.model_dump(include=set(Notation.model_fields)))
+        derived[name_key(computed_heading(name))] = written if term.type == "text" else Notation(decimal=".", point=True)
+    archive = SourceArchive(archive.folder, extract := extract.model_copy(update={"derived": derived}))
+    # The signs beside amounts are held against the currency, so that comes first.
+    for name in sorted(computed.terms, key=lambda name: name != "currency"):
+        text = computed.text(name, partial(_operand, archive, name), len(archive))
+        if name == feed.key:
+            # Rows with no known identifier are not one row.
+            numbered = pc.binary_join_element_wise(text, pa.array(np.arange(1, len(text) + 1)).cast(pa.string()), ", row ")
+            text = pc.if_else(pc.starts_with(text, cells.UNKNOWN), numbered, text)
+        archive.pending[name_key(computed_heading(name))] = text
+    path, watch = archive.folder / extract.rows_file, Watch(feed, extract.columns, derived)
+    with RowsFile(path.with_suffix(".computed"), [*stored_names(path), *archive.pending]) as file:
+        for start, batch in stored_batches(path):
+            columns = {field: text[start : start + len(batch)] for field, text in archive.pending.items()}
+            batch = pa.record_batch(columns | {name: batch[name] for name in batch.schema.names}, file.schema)
+            watch.see(batch)
+            file.write(batch)
+    file.path.replace(path)
+    return SourceArchive(archive.folder, extract), watch
+
+
+def _operand(archive: SourceArchive, name: str, heading: str, kind: ValueType) -> Operand:
+    """Read by the rules of the column that it goes into: in an amount, 12.500 is in doubt."""
+    origin, found = Origin(heading=heading), archive.stored(name_key(heading))
+    if kind == "number" or kind == "date":
+        return Operand(archive.typed(name if name in AMOUNTS else heading, origin, kind), found)
+    column = archive.typed(name, origin, "id" if archive.extract.columns[name].kind == "id" else "text")
+    text = cells.whole(column.values).cast(pa.string())
+    text = pc.if_else(pc.is_in(text, pa.array(cells.DATABASE_NULLS)), cells.NOTHING, text)
+    return Operand(replace(column, values=text), found)
 
 
 def _check_alike(
@@ -102,22 +149,40 @@ def _check_alike(
 
 
 def _as_stored(
-    table: SourceTable, part: int, origins: dict[str, Origin], feed: Feed, request: Request, file: RowsFile
+    table: SourceTable,
+    part: int,
+    origins: dict[str, Origin],
+    feed: Feed,
+    request: Request,
+    file: RowsFile,
+    last_rows: dict[int, LastRow],
 ) -> Iterator[pa.RecordBatch]:
-    """A table's rows as text, numbered, without the empty ones, the header's underline or its repeats."""
+    """A table's rows as text, numbered, without the empty ones, the header's underline or its repeats.
+
+    It notes the last of them in `last_rows`.
+    """
     by_key = {name_key(heading): n for n, heading in reversed(list(enumerate(table.headings)))}
     fields = file.schema.names[:-3]
     headings = [table.headings[by_key[field]] for field in fields]
     worded = {name_key(o.heading) for o in origins.values() if o.heading and o.kind in ("id", "code", "text")}
     # Typed numbers are written with the configured mark, since that is how they will be read.
     marks = {field: "." if field in worded else request.settings.decimal or "." for field in fields}
+    signed = {name_key(o.heading or "") for name, o in origins.items() if name in AMOUNTS | FRACTIONS}
+    signed |= request.operands
+    as_text = {field: cells.as_marked_text if field in signed else cells.as_text for field in fields}
     rows_before, key = file.rows, origins[feed.key].heading if feed.key in origins else None
     for batch in table.batches if fields else ():
-        columns = [cells.as_text(batch.columns[by_key[field]], marks[field]) for field in fields]
-        broken = np.zeros(len(columns[0]), bool) if batch.broken is None else batch.broken
-        void = _void_rows(columns, headings, request) & ~broken
+        columns = [as_text[field](batch.columns[by_key[field]], marks[field]) for field in fields]
+        broken = batch.broken_rows()
+        # Cells that a path or a join has added do not fill an empty row.
+        own = [n for n, field in enumerate(fields) if by_key[field] < (batch.own or len(batch.columns))]
+        void = _void_rows([columns[n] for n in own], [headings[n] for n in own], request, len(batch)) & ~broken
         if file.rows == rows_before and len(void):
-            void[0] |= _is_underline([column[0].as_py() for column in columns])
+            void[0] |= _is_underline([columns[n][0].as_py() for n in own])
+        if table.titles is not None and not void.all():
+            last = len(void) - 1 - int(void[::-1].argmin())
+            position = file.rows + int((~void).sum()) - 1
+            last_rows[part] = LastRow(position, batch.row(last), table.titles, not broken[last])
         if void.any():
             columns, broken = [column.filter(~void) for column in columns], broken[~void]
         for n, heading in enumerate(headings):
@@ -127,10 +192,9 @@ def _as_stored(
         yield pa.record_batch([*columns, rows, np.full(len(rows), part, np.int32), broken], file.schema)
 
 
-def _void_rows(columns: Sequence[pa.Array], headings: Sequence[str], request: Request) -> Mask:
+def _void_rows(columns: Sequence[pa.Array], headings: Sequence[str], request: Request, size: int) -> Mask:
     """Looks at one full column, and at the others only for the rows that are still in question."""
-    size = len(columns[0])
-    empty, header = np.full(size, not request.keep_empty_rows), np.full(size, len(columns) > 1)
+    empty, header = np.full(size, bool(columns) and not request.keep_empty_rows), np.full(size, len(columns) > 1)
     for n in sorted(range(len(columns)), key=lambda n: columns[n].null_count):
         rows = np.flatnonzero(empty | header)
         if not len(rows):

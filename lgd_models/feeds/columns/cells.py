@@ -9,11 +9,14 @@ from unicodedata import normalize
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from lgd_models.values import Mask, category_key
 
 BLANKS = " \t\r\n\x0b\x0c\x00\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 DATABASE_NULLS = ("NULL", "\\N")
+# Starts a joined or computed cell whose value cannot be known. The reason follows it.
+UNKNOWN = "#UNKNOWN: "
 NOTHING = pa.scalar(None, pa.string())
 
 # What a spreadsheet makes of a long number. "12E3" and "7e10" can be real identifiers, and stay.
@@ -38,6 +41,12 @@ class Ambiguous(Exception):
         self.position, self.doubt, self.setting = position, doubt, setting
 
 
+class Marked(float):
+    """A number in a workbook, with the currency or percent sign that its cell's format shows beside it."""
+
+    sign: str
+
+
 def mask(condition: pa.Array | pa.ChunkedArray) -> Mask:
     """An Arrow condition as a writable NumPy mask, false where it is null."""
     return np.array(condition.fill_null(False).to_numpy(zero_copy_only=False), dtype=bool)
@@ -45,6 +54,14 @@ def mask(condition: pa.Array | pa.ChunkedArray) -> Mask:
 
 def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+
+
+def end_to_end(columns: Sequence[TypedColumn]) -> TypedColumn:
+    if len(columns) == 1:
+        return columns[0]
+    values = pa.concat_arrays([whole(column.values) for column in columns])
+    unreadable = np.concatenate([column.unreadable for column in columns])
+    return TypedColumn(values, unreadable, "; ".join(dict.fromkeys(column.read_as for column in columns)))
 
 
 def trimmed(text: pa.Array) -> pa.Array:
@@ -67,10 +84,15 @@ def read_identifiers(text: pa.Array) -> TypedColumn:
     return TypedColumn(pc.if_else(mangled, NOTHING, text) if mangled.any() else text, mangled, "identifier")
 
 
+def bytes_of(text: pa.Array | pa.ChunkedArray) -> list[NDArray[np.uint8]]:
+    """The bytes of all cells, for a quick look at which characters occur. A slice gives more than its own."""
+    chunks = text.chunks if isinstance(text, pa.ChunkedArray) else [text]
+    return [np.frombuffer(chunk.buffers()[2] or b"", np.uint8) for chunk in chunks]
+
+
 def has_nul(text: pa.Array | pa.ChunkedArray) -> bool:
     """The warehouse cannot store that character, and an identifier must be the same there as here."""
-    chunks = text.chunks if isinstance(text, pa.ChunkedArray) else [text]
-    return not all(np.frombuffer(chunk.buffers()[2] or b"", np.uint8).min(initial=1) for chunk in chunks)
+    return not all(some.min(initial=1) for some in bytes_of(text))
 
 
 def recoded(text: pa.Array | pa.ChunkedArray, spell: Callable[[str], str]) -> pa.DictionaryArray:
@@ -103,7 +125,7 @@ def cell_text(value: object, mark: str = ".") -> str | None:
     if isinstance(value, float):
         if value.is_integer():
             return str(int(value)) if abs(value) < _EXACT else f"{value:.16e}".replace(".", mark)
-        return repr(value).replace(".", mark)
+        return repr(float(value)).replace(".", mark)
     if isinstance(value, Decimal):
         digits = f"{value:f}"
         return digits.rstrip("0").rstrip(".").replace(".", mark) if "." in digits else digits
@@ -131,8 +153,7 @@ def as_text(cells: pa.Array | Sequence[object], mark: str = ".") -> pa.Array:
     if pa.types.is_floating(kind):
         return _floats_as_text(cells, mark)
     if pa.types.is_decimal(kind):
-        digits = pc.replace_substring_regex(cells.cast(pa.string()), r"\.0+$|(\.\d*[1-9])0+$", r"\1")
-        return pc.replace_substring(digits, ".", mark)
+        return pc.replace_substring(_decimals_as_text(cells), ".", mark)
     if pa.types.is_timestamp(kind):
         return pc.replace_substring_regex(cells.cast(pa.string()), r" 00:00:00(\.0+)?$", "")
     if pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
@@ -141,6 +162,24 @@ def as_text(cells: pa.Array | Sequence[object], mark: str = ".") -> pa.Array:
         return cells.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return pa.array([cell_text(cell, mark) for cell in cells.to_pylist()], pa.string())
+
+
+def as_marked_text(cells: pa.Array | Sequence[object], mark: str) -> pa.Array:
+    """As `as_text`, with the sign after each number that a workbook shows with one."""
+    text = as_text(cells, mark)
+    if isinstance(cells, pa.Array) or Marked not in map(type, cells):
+        return text
+    signs = pa.array([f" {cell.sign}" if isinstance(cell, Marked) else "" for cell in cells])
+    return pc.binary_join_element_wise(text, signs, "")
+
+
+def _decimals_as_text(cells: pa.Array) -> pa.Array:
+    text = pc.if_else(pc.equal(cells, pa.scalar(0, cells.type)), "0", cells.cast(pa.string()))
+    # Arrow writes a very small one with an exponent.
+    if (tiny := mask(pc.match_substring(text, "E"))).any():
+        written = pa.array(map(cell_text, cells.filter(tiny).to_pylist()), pa.string())
+        text = pc.replace_with_mask(text, pa.array(tiny), written)
+    return pc.replace_substring_regex(text, r"\.0+$|(\.\d*[1-9])0+$", r"\1")
 
 
 def _floats_as_text(cells: pa.Array, mark: str) -> pa.Array:

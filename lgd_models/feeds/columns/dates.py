@@ -1,12 +1,16 @@
 """Dates as people write them. The column settles the order of day and month; each spelling is read once."""
 
 import re
-from datetime import date, timedelta
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feeds import SAS_DAYS
 from lgd_models.feeds.columns.cells import DATABASE_NULLS, Ambiguous, TypedColumn, mask, trimmed, whole
 from lgd_models.values import Ints, Mask
 
@@ -17,6 +21,12 @@ _EARLIEST = date(1900, 1, 2)
 _EXCEL_EPOCH = date(1899, 12, 30)
 _EXCEL_DAYS = range(18_264, 73_051)  # 1950 to 2099
 _TIME = r"(?i)(T|,? +|:)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[+-]\d\d(:?\d\d)?)?$"
+_ZONED = (
+    r"(?i)(?:T| |:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)? ?(?P<half>[AP]M)? ?"
+    r"(?:Z|UTC|(?P<hours>[+-]\d\d):?(?P<minutes>\d\d)?)$"
+)
+_SAS_EPOCH = date(1960, 1, 1)
+_SAS_MISSING = "."
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
 _NAMED = (
     re.compile(r"(?P<d>\d\d?)(st|nd|rd|th)?[-/. ]*(?P<m>[a-z]+)[-/., ]*(?P<y>\d{4}|\d\d)", re.ASCII),
@@ -31,25 +41,85 @@ _MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for 
 Readings = tuple[date | None, ...]
 
 
-def read_dates(text: pa.Array, order: str | None = None) -> TypedColumn:
-    """date32 values; a time of day is dropped. Raises Ambiguous where the cells leave a doubt."""
-    try:
-        values = text.cast(pa.date32())
-        if (pc.min(values.cast(pa.int32())).as_py() or 0) >= (_EARLIEST - date(1970, 1, 1)).days:
-            return TypedColumn(values, np.zeros(len(text), bool), "date, year first")
-    except pa.ArrowInvalid:
-        pass
-    coded = pc.replace_substring_regex(trimmed(whole(text)), _TIME, "").dictionary_encode()
+def read_dates(
+    text: pa.Array, order: str | None = None, formats: Sequence[str] = (), zone: str | None = None
+) -> TypedColumn:
+    """date32 values. Raises Ambiguous where the cells leave a doubt.
+
+    With `formats`, a cell is in one of them or year first. A timestamp that names its own zone takes its
+    day in `zone`; any other time of day is dropped.
+    """
+    with suppress(pa.ArrowInvalid):
+        if not formats:
+            values = text.cast(pa.date32())
+            if (pc.min(values.cast(pa.int32())).as_py() or 0) >= (_EARLIEST - date(1970, 1, 1)).days:
+                return TypedColumn(values, np.zeros(len(text), bool), "date, year first")
+    text = trimmed(whole(text))
+    coded = pc.replace_substring_regex(text, _TIME, "").dictionary_encode()
     spellings = coded.dictionary.to_pylist()
     counts = np.bincount(coded.indices.drop_null().to_numpy(), minlength=len(spellings))
-    try:
-        days, read_as = _read_spellings(spellings, counts, order)
-    except Ambiguous as doubt:
-        doubt.position = pc.index(coded.indices, doubt.position).as_py()
-        raise
+    if formats:
+        days, read_as = [_formatted(each, formats) for each in spellings], f"date, {' or '.join(formats)}"
+    else:
+        try:
+            days, read_as = _read_spellings(spellings, counts, order)
+        except Ambiguous as doubt:
+            doubt.position = pc.index(coded.indices, doubt.position).as_py()
+            raise
     values = pa.array(days, pa.date32()).take(coded.indices)
-    filled = pc.invert(pc.is_in(coded.dictionary, pa.array(DATABASE_NULLS))).take(coded.indices)
-    return TypedColumn(values, mask(filled) & mask(values.is_null()), read_as)
+    nulls = pa.array([*DATABASE_NULLS, *([_SAS_MISSING] if SAS_DAYS in formats else [])])
+    filled = pc.invert(pc.is_in(coded.dictionary, nulls)).take(coded.indices)
+    unreadable = mask(filled) & mask(values.is_null())
+    return TypedColumn(_in_zone(values, text, zone) if zone else values, unreadable, read_as)
+
+
+def _in_zone(days: pa.Array, text: pa.Array, zone: str) -> pa.Array:
+    """The days on which the cells that have an offset from UTC fall in `zone`."""
+    times = pc.extract_regex(text, _ZONED)
+    # 9999-12-31 stands for "never" in every zone.
+    zoned = mask(times.is_valid()) & mask(pc.less(days, date(9999, 1, 1)))
+    if not zoned.any():
+        return days
+    hour, minute, half, hours, minutes = times.filter(zoned).flatten()
+
+    def number(digits: pa.Array) -> Ints:
+        digits = pc.utf8_lpad(pc.utf8_ltrim(digits, "+-"), 1, "0")
+        return np.asarray(digits.cast(pa.int64()))
+
+    clock = np.where(mask(pc.equal(half, "")), number(hour), number(hour) % 12)
+    clock += 12 * mask(pc.equal(pc.utf8_upper(half), "PM"))
+    offset = np.where(mask(pc.starts_with(hours, "-")), -1, 1) * (60 * number(hours) + number(minutes))
+    midnight = days.filter(zoned).to_numpy(zero_copy_only=False).astype("datetime64[s]")
+    instants = midnight + (60 * clock + number(minute) - offset).astype("timedelta64[m]")
+    local = pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone).tz_localize(None)
+    return pc.replace_with_mask(days, pa.array(zoned), pa.array(local.to_numpy().astype("datetime64[D]")))
+
+
+def _formatted(spelling: str, formats: Sequence[str]) -> date | None:
+    # A typed column, and a spreadsheet that has saved the file, give dates year first whatever the format.
+    for written in (*formats, "%Y-%m-%d"):
+        with suppress(ValueError, OverflowError):
+            day = _sas_day(spelling) if written == SAS_DAYS else _day_as(spelling, written)
+            if day and day >= _EARLIEST:
+                return day
+    return None
+
+
+def _day_as(spelling: str, written: str) -> date | None:
+    written = re.sub(r"[T :,]*%[HI].*", "", written)
+    spelling = re.sub(r"^(\d+)[.,]0$", r"\1", spelling)
+    day = datetime.strptime(spelling, written).date()  # noqa: DTZ007
+    # With no separators only a leading zero may be lost: 2026111 is no one day.
+    return day if not spelling.isdigit() or int(spelling) == int(format(day, written)) else None
+
+
+def _sas_day(spelling: str) -> date | None:
+    """Days since 1960 or, from SAS's datetimes, seconds. 0 is what an empty number turns into."""
+    match = re.fullmatch(r"(-?\d{1,12})([.,]0+)?", spelling, re.ASCII)
+    count = int(match.group(1)) if match else 0
+    days = count // 86_400 if abs(count) >= 10**8 else count
+    day = _SAS_EPOCH + timedelta(days)
+    return day if count and (day.year < 2200 or day.year == 9999) else None
 
 
 def _read_spellings(spellings: list[str], counts: Ints, order: str | None) -> tuple[list[date | None], str]:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from lgd_models.config.documents import unknown
-from lgd_models.config.feeds import FeedSettings
+from lgd_models.config.feeds import FeedSettings, TableSettings, section
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds.columns.cells import BLANKS, cell_text
 from lgd_models.feeds.columns.synonyms import SYNONYMS
@@ -46,11 +46,24 @@ def find_header(rows: Sequence[Sequence[str]], wanted: frozenset[str]) -> tuple[
     return position, (known[position], filled[position])
 
 
+def given_headings(settings: TableSettings, width: int) -> list[str] | None:
+    """The headings of a table that has none of its own, with an empty one for each column beyond a list."""
+    if settings.header is True:
+        return None
+    if settings.header is False:
+        return [str(number) for number in range(1, width + 1)]
+    return [*tidy(settings.header), *[""] * (width - len(settings.header))]
+
+
+def computed_heading(ours: str) -> str:
+    return f"{ours} (computed)"
+
+
 def our_names(name: str, feed: Feed, settings: FeedSettings) -> FeedSettings:
     """The settings with our columns spelled our way. Refuses a column that the feed cannot have."""
     known = {name_key(column): column for column in kinds(feed, settings)}
     respelled = {}
-    for setting in ("columns", "constants", "values"):
+    for setting in ("columns", "constants", "computed", "values"):
         table = getattr(settings, setting)
         for ours in table:
             if name_key(ours) not in known and not feed.keeps_extras:
@@ -69,7 +82,8 @@ def misspelt(feed: Feed, settings: FeedSettings, present: Sequence[str]) -> dict
     It may be meant, as county beside country, so this is no error.
     """
     absent = [name for name in feed.columns if name not in present]
-    further = [name for name in (*settings.columns, *settings.constants) if name not in feed.columns]
+    named = (*settings.columns, *settings.constants, *settings.computed)
+    further = [name for name in named if name not in feed.columns]
     near = {name: difflib.get_close_matches(name.casefold(), absent, 1, 0.88) for name in further}
     return {name: matches[0] for name, matches in near.items() if matches}
 
@@ -83,9 +97,18 @@ def kinds(feed: Feed, settings: FeedSettings) -> dict[str, ColumnType]:
 
 
 def match_columns(
-    name: str, feed: Feed, settings: FeedSettings, label: str, headings: list[str], expected: Iterable[str]
+    name: str,
+    feed: Feed,
+    settings: FeedSettings,
+    label: str,
+    headings: list[str],
+    expected: Iterable[str],
+    operands: Sequence[str] = (),
 ) -> dict[str, Origin]:
-    """Where each of our columns comes from. Raises MissingColumns for all that should be there."""
+    """Where each of our columns comes from. Raises MissingColumns for all that should be there.
+
+    `operands` are the headings that the expressions under `computed` read.
+    """
     theirs = {name_key(heading): heading for heading in reversed(headings) if name_key(heading)}
     repeats = Counter(map(name_key, headings))
     own = kinds(feed, settings)
@@ -93,7 +116,7 @@ def match_columns(
     values = {name_key(ours): table for ours, table in settings.values.items()}
     origins: dict[str, Origin] = {}
     taken = {""}
-    for ours in (*own, *settings.columns, *settings.constants, *extras):
+    for ours in (*own, *settings.columns, *settings.constants, *settings.computed, *extras):
         if name_key(ours) in taken:
             continue
         taken.add(name_key(ours))
@@ -101,13 +124,22 @@ def match_columns(
         table = {found: cell_text(meant) or "" for found, meant in values.get(name_key(ours), {}).items()}
         if ours in settings.constants:
             origins[ours] = Origin(constant=cell_text(settings.constants[ours]), kind=own.get(ours))
+        elif expression := settings.computed.get(ours):
+            heading = computed_heading(ours)
+            origins[ours] = Origin(heading=heading, expression=expression, kind=own.get(ours), values=table)
         elif key in theirs:
             repeated = repeats[key] > 1
             origins[ours] = Origin(heading=theirs[key], kind=own.get(ours), values=table, repeated=repeated)
 
     problems = _absent(name, feed, settings, label, headings, origins, expected)
-    used = [origin.heading for ours, origin in origins.items() if origin.kind or ours in settings.columns]
-    for key in dict.fromkeys(name_key(heading) for heading in (*used, *settings.where) if heading):
+    place = f"{section(name, settings.name)} in lgd.toml"
+    for needed, use, setting in ((settings.where, "chosen", "where"), (operands, "computed", "computed")):
+        remedy = f"Rows are {use} by it. Restore it, or correct {setting} under {place}."
+        lacking = (heading for heading in needed if name_key(heading) not in theirs)
+        problems += [missing_column(name, label, heading, headings, remedy) for heading in lacking]
+    always = own.keys() - set(feed.under_regime) | settings.columns.keys()
+    used = [origin.heading for ours, origin in origins.items() if ours in always]
+    for key in dict.fromkeys(name_key(heading) for heading in (*used, *settings.where, *operands) if heading):
         if repeats[key] > 1:
             message = f'{label} has {repeats[key]} columns named "{theirs[key]}". Keep one of them.'
             problems.append(Finding(feed=name, column=theirs[key], rule="repeated_column", message=message))
@@ -127,7 +159,7 @@ def _absent(
     origins: dict[str, Origin],
     expected: Iterable[str],
 ) -> list[Finding]:
-    section = f"[feeds.{name}] in lgd.toml"
+    place = f"{section(name, settings.name)} in lgd.toml"
     present = set(map(name_key, origins))
     claimed = {origin.heading for origin in origins.values() if origin.kind}
     free = [heading for heading in headings if heading and heading not in claimed]
@@ -135,11 +167,11 @@ def _absent(
     for ours in (*settings.columns, *feed.required, *settings.values, *expected):
         if name_key(ours) in present or ours in problems:
             continue
-        mapping = f"Add it, or give it with columns or constants under {section}."
+        mapping = f"Add it, or give it with columns or constants under {place}."
         if example := suggest(ours, free):
-            mapping = f'If it is "{example}", set columns = {{ {ours} = "{example}" }} under {section}.'
+            mapping = f'If it is "{example}", set columns = {{ {ours} = "{example}" }} under {place}.'
         if ours in settings.columns:
-            remedy = f"It is mapped to {ours}. Restore it, or correct columns under {section}."
+            remedy = f"It is mapped to {ours}. Restore it, or correct columns under {place}."
         elif ours in feed.required:
             remedy = f"It is required. {mapping}" if feed.key else "Add it."
         elif ours in settings.values:
@@ -148,10 +180,6 @@ def _absent(
             remedy = f"It was read on the previous date. {mapping}"
             remedy += f' If it is gone for good, set constants = {{ {ours} = "" }}.'
         problems[ours] = missing_column(name, label, ours, free, remedy, settings.columns.get(ours))
-    for heading in settings.where:
-        if name_key(heading) not in set(map(name_key, headings)):
-            remedy = f"Rows are chosen by it. Restore it, or correct where under {section}."
-            problems[heading] = missing_column(name, label, heading, headings, remedy)
     return list(problems.values())
 
 

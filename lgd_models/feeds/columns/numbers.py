@@ -29,7 +29,8 @@ class Style:
     """What is known before the cells are read.
 
     `decimal` is the configured mark. `point` says that the form of the file makes a lone point a decimal
-    point. An `amount` is money, and a `fraction` is never in the thousands. `percent` allows a % sign.
+    point. An `amount` is money, and a `fraction` is never in the thousands. `percent` allows a % sign,
+    and `sides` a DR or CR after the number, of which CR is the minus.
     """
 
     decimal: str | None = None
@@ -37,6 +38,7 @@ class Style:
     amount: bool = False
     fraction: bool = False
     percent: bool = False
+    sides: bool = False
 
 
 def read_numbers(text: pa.Array, style: Style) -> TypedColumn:
@@ -76,7 +78,7 @@ def _finite(values: pa.Array, unreadable: Mask, read_as: str) -> TypedColumn:
 def _read_written(text: pa.Array, style: Style) -> TypedColumn:
     text = trimmed(text)
     text = pc.if_else(pc.is_in(text, pa.array(DATABASE_NULLS)), NOTHING, text)
-    bare, is_percent = _undressed(text, style)
+    bare, is_percent = _undressed(_signed(text) if style.sides else text, style)
     fits = {mark: _matches(bare, _grammar(mark, grouped=not style.fraction)) for mark in _OTHER}
     if style.decimal:
         mark, readable = style.decimal, fits[style.decimal]
@@ -109,6 +111,14 @@ def _grammar(mark: str, *, grouped: bool) -> str:
         groups = [rf"[1-9]\d{{0,2}}({gap}\d{{3}})+" for gap in (other, f"[{_SPACES}]")] + indian
         forms.append(rf"({'|'.join(groups)})({point}\d+)?")
     return rf"^[+-]?({'|'.join(forms)})$"
+
+
+def _signed(text: pa.Array) -> pa.Array:
+    if not _matches(text, r"(?i)[cd][rb]\.?$").any():
+        return text
+    for side, sign in (("cr", "-"), ("d[rb]", "")):
+        text = pc.replace_substring_regex(text, rf"(?i)^([\d.,].*?)[{_SPACES}]*{side}\.?$", rf"{sign}\1")
+    return text
 
 
 def _undressed(text: pa.Array, style: Style) -> tuple[pa.Array, Mask]:

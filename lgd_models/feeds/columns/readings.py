@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.headers import AS_OF_DATE, suggest
 from lgd_models.feeds.extract import Origin
 from lgd_models.feeds.schema import FEEDS
+from lgd_models.feeds.source_archive import SourceArchive
 
 _LOOKED_AT = 1000
 
@@ -26,11 +26,11 @@ class Reading:
     unreadable: int | None = None
 
 
-def read_column(archive: Archive, name: str) -> tuple[Reading, Blocked | None]:
+def read_column(archive: SourceArchive, name: str) -> tuple[Reading, Blocked | None]:
     """The reading of a column, and what blocks it, if anything does."""
     origin = archive.extract.columns[name]
     try:
-        column = archive.column(name, "text" if name == AS_OF_DATE else archive.guess_kind(name))
+        column = archive.column(name, "text" if name == AS_OF_DATE else archive.guess_kind(name) or "code")
     except Blocked as error:
         return Reading(name, origin.heading, "ambiguous", error.findings[0].value), error
     filled = cells.mask(column.values.is_valid()).nonzero()[0]
@@ -43,7 +43,7 @@ def read_column(archive: Archive, name: str) -> tuple[Reading, Blocked | None]:
     unreadable = int(column.unreadable.sum())
     read_as = column.read_as if origin.heading else "constant"
     empty = len(archive) - len(filled) - unreadable
-    return Reading(name, origin.heading, read_as, example, value, empty, unreadable), None
+    return Reading(name, origin.expression or origin.heading, read_as, example, value, empty, unreadable), None
 
 
 def spare_headings(origins: Mapping[str, Origin], headings: Iterable[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """What a feed says about itself, held against what was read: its date and its control totals."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -8,14 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.config.documents import unknown
+from lgd_models.config.feeds import SAS_DAYS
 from lgd_models.errors import Blocked
-from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.columns import cells
+from lgd_models.feeds.archive_file import stored_batches, stored_names
+from lgd_models.feeds.columns import cells, currencies
 from lgd_models.feeds.columns.dates import read_dates
 from lgd_models.feeds.columns.headers import AS_OF_DATE
 from lgd_models.feeds.columns.numbers import Style, read_numbers
-from lgd_models.feeds.extract import Extract
+from lgd_models.feeds.extract import Extract, Origin
+from lgd_models.feeds.rows.joins import CONFLICT
 from lgd_models.feeds.rows.totals import adds_up
+from lgd_models.feeds.schema import AMOUNTS
+from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.findings import Finding
 from lgd_models.values import Mask, name_key
@@ -23,24 +28,59 @@ from lgd_models.values import Mask, name_key
 ROWS = "rows"
 
 
-def check_day(archive: Archive, rows: Mask, as_of: date) -> None:
+def check_day(archive: SourceArchive, rows: Mask, as_of: date) -> None:
     """Blocks where an as_of_date column names another day."""
     if not archive.resolve(AS_OF_DATE):
         return
     coded = archive.column(AS_OF_DATE, "text").values
     # 03/04/2026 throughout settles no order, but here the question is only whether it can be this day.
-    orders = [archive.extract.date_order] if archive.extract.date_order else ["dmy", "mdy", "ymd"]
-    agrees = np.zeros(len(coded.dictionary), bool)
-    for order in orders:
-        agrees |= cells.mask(pc.equal(read_dates(coded.dictionary, order).values, pa.scalar(as_of)))
-    other = cells.mask(pa.array(~agrees).take(coded.indices)) & rows
-    if other.any():
+    notation, spellings = archive.notation(archive.heading(AS_OF_DATE)), coded.dictionary
+    # A format with no day names the whole month.
+    written = [format(as_of, each) for each in notation.date_format if each != SAS_DAYS]
+    days = pa.concat_arrays([pa.array([as_of]), read_dates(pa.array(written, pa.string()), None, notation.date_format).values])
+    agrees = np.zeros(len(spellings), bool)
+    for order in [notation.date_order] if notation.date_order else ["dmy", "mdy", "ymd"]:
+        # An extract that is stamped with its own zone's midnight is of the day that it says.
+        for zone in {archive.extract.timezone, None}:
+            read = read_dates(spellings, order, notation.date_format, zone).values
+            agrees |= cells.mask(pc.is_in(read, days.drop_null()))
+    other = cells.mask(pa.array(~agrees).take(coded.indices))
+    if notation is not archive.extract:
+        other |= cells.mask(pc.starts_with(archive.text(AS_OF_DATE), CONFLICT))
+    if (other := other & rows).any():
         position = int(other.argmax())
-        said = (
-            f'"{coded[position].as_py()}" is not the as-of date, on {other.sum():,} of {rows.sum():,} rows.'
-        )
+        [found] = archive.found(AS_OF_DATE, [position])
+        said = f'"{(found or "").strip()}" is not the as-of date, on {other.sum():,} of {rows.sum():,} rows.'
         said += f" Send the extract of {as_of}."
         raise Blocked.by(archive.finding(AS_OF_DATE, position, "wrong_day", said))
+
+
+def overruled_signs(archive: SourceArchive, rows: Mask) -> list[Finding]:
+    """Findings on amounts that are read in the currency that their rows state, against their symbol."""
+    findings: list[Finding] = []
+    amounts = [name for name, origin in archive.extract.columns.items() if name in AMOUNTS and origin.kind]
+    if not (archive.extract.currency and archive.resolve("currency")):
+        return findings
+    first_rows = next((batch for _, batch in stored_batches(archive.folder / archive.extract.rows_file, 1000)), None)
+    if first_rows is None:
+        return findings
+    for name in amounts:
+        # Only a symbol down the whole column is overruled, and that shows in the first rows.
+        origin = archive.extract.columns[name]
+        if not origin.heading or origin.repeated or currencies.split_signs(first_rows[name_key(origin.heading)])[1] is None:
+            continue
+        text, signs = currencies.split_signs(archive.text(name))
+        if signs is not None and currencies.is_uniform(signs, text):
+            stated = archive.column("currency", "code").values.dictionary_decode()
+            against = rows & cells.mask(stated.is_valid()) & currencies.are_symbols(signs)
+            if (against := against & currencies.contradicting(signs, stated)).any():
+                first = int(against.argmax())
+                said = (
+                    f"{against.sum():,} amounts are marked {signs[first]} and are read in their row's currency, "
+                    f"here {stated[first]}. Check which is right."
+                )
+                findings.append(replace(archive.finding(name, first, "currency_sign", said), consequence="flagged"))
+    return findings
 
 
 def check_line_ends(extract: Extract, before: Extract | None) -> list[str]:
@@ -74,9 +114,10 @@ def declared_totals(tables: Iterable[SourceTable], request: Request) -> dict[str
     return {name: value or "0" for name, value in declared[0].items() if name}
 
 
-def check_totals(archive: Archive, rows: Mask, declared: Mapping[str, str | float]) -> None:
+def check_totals(archive: SourceArchive, rows: Mask, declared: Mapping[str, str | float]) -> None:
     """Blocks unless the count of rows, and the sum of each column named, are as declared."""
-    feed, source = archive.extract.feed, archive.extract.source
+    feed, source = archive.extract.feed, ": ".join(filter(None, (archive.extract.name, archive.extract.source)))
+    stored = stored_names(archive.folder / archive.extract.rows_file) if declared else []
     by_heading = {name_key(archive.heading(name)): name for name in archive.names}
     findings = []
     for name, stated in declared.items():
@@ -85,6 +126,8 @@ def check_totals(archive: Archive, rows: Mask, declared: Mapping[str, str | floa
             values = np.array([rows.sum()], dtype=np.float64)
         elif column:
             values = archive.column(column, "number").values.to_numpy(zero_copy_only=False)[rows]
+        elif name_key(name) in stored:
+            values = archive.typed(name, Origin(heading=name), "number").values.to_numpy(zero_copy_only=False)[rows]
         else:
             said = f"The control totals of {source}: {unknown('column', name, [ROWS, *archive.names])}"
             findings.append(Finding(feed=feed, column=name, rule="control_total", message=said))

@@ -6,10 +6,10 @@ import pyarrow.compute as pc
 
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.errors import Blocked
-from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.headers import CHANGE
 from lgd_models.feeds.schema import Feed
+from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.findings import Finding
 from lgd_models.values import Mask, name_key
 
@@ -26,7 +26,7 @@ _MAX_FINDINGS = 1000
 
 def with_marker(settings: FeedSettings, headings: list[str]) -> FeedSettings:
     """The settings with `change` mapped to the column that marks closed rows, if it has a usual name."""
-    if settings.mode != "delta" or CHANGE in (*settings.columns, *settings.constants):
+    if settings.mode != "delta" or CHANGE in (*settings.columns, *settings.constants, *settings.computed):
         return settings
     theirs = {name_key(heading): heading for heading in headings}
     chosen_by = set(map(name_key, settings.where))
@@ -36,16 +36,18 @@ def with_marker(settings: FeedSettings, headings: list[str]) -> FeedSettings:
     return settings.model_copy(update={"columns": {**settings.columns, CHANGE: theirs[marker]}})
 
 
-def book_columns(previous: Archive) -> list[str]:
+def book_columns(previous: SourceArchive, feed: Feed) -> list[str]:
     """The columns that a delta must have, since its rows would otherwise blank them."""
     origins = previous.extract.columns
     mapped = {origin.heading for name, origin in origins.items() if origin.heading != name}
-    return [name for name, origin in origins.items() if origin.kind or name not in mapped]
+    optional = () if feed.keeps_extras else feed.under_regime
+    return [name for name, o in origins.items() if (o.kind or name not in mapped) and name not in optional]
 
 
-def closed_rows(delta: Archive, rows: Mask) -> Mask:
+def closed_rows(delta: SourceArchive, rows: Mask) -> Mask:
     """The rows marked as closed. A mark that means neither one thing nor the other blocks."""
-    marks = delta.column(CHANGE, "code").values
+    column = delta.column(CHANGE, "code")
+    marks = column.values
     heading = name_key(delta.heading(CHANGE))
     closes, stays = (_CLOSES | _TRUE, _STAYS | _FALSE) if heading in _FLAGS else (_CLOSES, _STAYS)
     if heading == _STATUS:
@@ -54,20 +56,21 @@ def closed_rows(delta: Archive, rows: Mask) -> Mask:
     closed = cells.mask(pc.is_in(marks, pa.array(sorted(closes))))
     strange = rows & cells.mask(marks.is_valid()) & ~closed
     strange &= ~cells.mask(pc.is_in(marks, pa.array(sorted(stays | {"performing", "defaulted", "default"}))))
+    strange |= rows & column.unreadable & ~delta.broken()
     if strange.any():
         position = int(strange.argmax())
         mark = delta.found(CHANGE, [position])[0]
         said = (
             f'"{mark}" does not say whether the row is new, changed or closed.\n'
             f'Set values = {{ change = {{ "{mark}" = "closed" }} }}, or "changed", '
-            f"under [feeds.{delta.extract.feed}] in lgd.toml."
+            f"under {delta.extract.section} in lgd.toml."
         )
         raise Blocked.by(delta.finding(CHANGE, position, "unknown_change", said))
     return closed & rows
 
 
 def carried_rows(
-    previous: Archive, delta: Archive, feed: Feed, keep: Mask, closed: Mask, sent: Mask
+    previous: SourceArchive, delta: SourceArchive, feed: Feed, keep: Mask, closed: Mask, sent: Mask
 ) -> tuple[Mask, list[Finding]]:
     """The rows of the previous book that the delta leaves alone, and the closings that close nothing."""
     (old, old_items), (new, new_items) = _identities(previous, feed), _identities(delta, feed)
@@ -84,7 +87,7 @@ def carried_rows(
         Finding(
             feed=delta.extract.feed,
             row=int(position) + 1,
-            key=key,
+            key=key and delta.extract.id_prefix + key,
             column=feed.key,
             value=key,
             rule="closes_nothing",
@@ -96,13 +99,13 @@ def carried_rows(
     return ~replaced, findings
 
 
-def _identities(archive: Archive, feed: Feed) -> tuple[pa.Array, pa.Array]:
+def _identities(archive: SourceArchive, feed: Feed) -> tuple[pa.Array, pa.Array]:
     """Each row's identifiers as one text, and the first of them alone."""
     ids = [_as_written(archive, name) for name in feed.identity]
     return (pc.binary_join_element_wise(*ids, "\x1f") if len(ids) > 1 else ids[0]), ids[0]
 
 
-def _as_written(archive: Archive, name: str) -> pa.Array:
+def _as_written(archive: SourceArchive, name: str) -> pa.Array:
     """A row with an empty or a mangled identifier stays in the book too, as it would in a snapshot."""
     column = archive.column(name, "id")
     mangled = pa.array(archive.found(name, np.flatnonzero(column.unreadable)), pa.string())

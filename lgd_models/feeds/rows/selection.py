@@ -1,58 +1,121 @@
 """Which of the rows read make up the book: `where`, and what remains of the previous book after a delta."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from lgd_models.config.feeds import FeedSettings
-from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.archive_file import RowsFile, stored_fields
+from lgd_models.config.feeds import Scalar, TableSettings
+from lgd_models.feeds.archive_file import RowsFile, stored_batches, stored_names
 from lgd_models.feeds.columns import cells
-from lgd_models.feeds.extract import BROKEN, PART, ROW, Extract
+from lgd_models.feeds.columns.dates import read_dates
+from lgd_models.feeds.extract import BROKEN, PART, ROW, Extract, Notation
+from lgd_models.feeds.source_archive import REMOVALS, SourceArchive
+from lgd_models.feeds.sources.files import dated
+from lgd_models.feeds.sources.table import Request
 from lgd_models.values import Mask, category_key, name_key
 
+_THE_DATE = "{as_of}"
+_COMMONEST = 100
 
-def chosen(archive: Archive, settings: FeedSettings) -> Mask:
-    """The rows that `where` keeps. A broken row stays, since its fields may have shifted."""
-    keep = np.ones(len(archive), bool)
-    for heading, values in settings.where.items():
-        codes = cells.recoded(archive.stored(name_key(heading), coded=True), category_key)
-        wanted = pa.array([category_key(value) or None for value in values], pa.string())
-        keep &= cells.mask(pc.is_in(codes, wanted))
-    return keep | archive.broken() if settings.where else keep
+
+@dataclass(frozen=True)
+class Choice:
+    """What `where` makes of each row. It is `unsure` of a joined cell that is not known, and keeps its row."""
+
+    keep: Mask
+    unsure: Mask
+    removed_by: dict[str, Mask]
+    """For each heading, the rows of which it is the first to fail."""
+
+
+def notation_of(settings: TableSettings) -> Notation:
+    return Notation(
+        decimal=settings.decimal,
+        date_order=settings.date_order,
+        date_format=settings.date_format,
+        empty=[cells.cell_text(code) or "" for code in settings.empty],
+    )
+
+
+def wanted_cells(
+    text: pa.Array, heading: str, values: Sequence[Scalar], notation: Notation, request: Request, as_of: date
+) -> Mask:
+    """The cells that have one of these values. The as-of date matches however the column writes dates."""
+    written = [dated(value, as_of) if isinstance(value, str) else value for value in values]
+    wanted = pa.array([category_key(value) or None for value in written], pa.string())
+    keep = cells.mask(pc.is_in(cells.recoded(text, category_key), wanted))
+    if _THE_DATE in values and not keep.all():
+        plain = cells.whole(text).cast(pa.string())
+        try:
+            days = read_dates(plain, notation.date_order, notation.date_format, request.timezone).values
+        except cells.Ambiguous as doubt:
+            said = f"The {request.title} feed, column {heading}: {doubt.doubt}\n{request.remedy(doubt.setting, '')}"
+            raise request.blocked("ambiguous_date", said) from None
+        keep |= cells.mask(pc.equal(days, as_of))
+    return keep
+
+
+def chosen(archive: SourceArchive, rows: Mask, request: Request, as_of: date) -> Choice:
+    """A broken row stays, since its fields may have shifted. In fixed width they can only be missing."""
+    keep, unsure, removed_by = rows.copy(), np.zeros(len(rows), bool), {}
+    for heading, values in request.settings.where.items():
+        text = archive.stored(name_key(heading), coded=True)
+        fails = ~wanted_cells(text, heading, values, archive.notation(heading), request, as_of)
+        fails &= ~(archive.broken() & (cells.mask(text.is_null()) if request.settings.widths else True))
+        if name_key(heading) in archive.extract.derived:
+            unknown = cells.mask(pc.starts_with(text.cast(pa.string()), cells.UNKNOWN))
+            fails, unsure = fails & ~unknown, unsure | unknown
+        removed_by[heading] = keep & fails
+        keep &= ~fails
+    return Choice(keep, unsure & keep, removed_by)
+
+
+def removed_values(archive: SourceArchive, choice: Choice) -> dict[str, dict[str, int]]:
+    commonest = {}
+    for heading, rows in choice.removed_by.items():
+        counts = _cells(archive, heading, rows).value_counts()
+        counts = counts.take(pc.array_sort_indices(counts.field("counts"), order="descending")[:_COMMONEST])
+        commonest[heading] = {each["values"]: each["counts"] for each in counts.to_pylist()}
+    return commonest
+
+
+def _cells(archive: SourceArchive, heading: str, rows: Mask) -> pa.Array:
+    found = cells.whole(archive.stored(name_key(heading)).filter(rows))
+    return pc.utf8_slice_codeunits(pc.utf8_trim(found, cells.BLANKS), 0, 200).fill_null("")
 
 
 def rewrite(
-    staged: Archive, keep: Mask, previous: Archive | None = None, carried: Mask | None = None
+    staged: SourceArchive, keep: Mask, previous: SourceArchive | None = None, carried: Mask | None = None
 ) -> Extract:
     """Replaces the staged file by the `carried` rows of the previous book and the rows to `keep`."""
-    extract = staged.extract
+    extract, path = staged.extract, staged.folder / staged.extract.rows_file
     parts = []
-    with RowsFile(staged.folder / f"{extract.feed}.kept", stored_fields(extract.columns, ())) as file:
+    with RowsFile(path.with_suffix(".kept"), fields := stored_names(path)) as file:
         if previous is not None and carried is not None:
             used = np.unique(previous.stored(PART).to_numpy()[carried])
             parts = [previous.extract.parts[n] for n in used]
             for batch in _rows(previous, carried):
                 numbers = np.searchsorted(used, batch[PART].to_numpy()).astype(np.int32)
                 own = {ROW: batch[ROW], PART: numbers, BROKEN: batch[BROKEN]}
-                file.write(pa.record_batch(_renamed(batch, previous.extract, extract) | own, file.schema))
+                empty = {field: pa.nulls(len(batch), pa.string()) for field in fields}
+                file.write(pa.record_batch(empty | _renamed(batch, previous.extract, extract) | own, file.schema))
         for batch in _rows(staged, keep):
             columns = {name: batch[name] for name in file.schema.names}
             file.write(pa.record_batch(columns | {PART: batch[PART].to_numpy() + len(parts)}, file.schema))
-    file.path.replace(staged.folder / extract.rows_file)
-    return extract.model_copy(update={"rows": file.rows, "parts": [*parts, *extract.parts]})
+    file.path.replace(path)
+    return extract.model_copy(
+        update={"rows": file.rows, "parts": [*parts, *extract.parts], "carried_parts": len(parts)}
+    )
 
 
-def _rows(archive: Archive, keep: Mask) -> Iterator[pa.RecordBatch]:
-    start = 0
-    with pq.ParquetFile(archive.folder / archive.extract.rows_file, pre_buffer=False) as file:
-        for batch in file.iter_batches(2**21 // len(file.schema_arrow), use_threads=False):
-            yield batch.filter(keep[start : start + len(batch)])
-            start += len(batch)
+def _rows(archive: SourceArchive, keep: Mask) -> Iterator[pa.RecordBatch]:
+    for start, batch in stored_batches(archive.folder / archive.extract.rows_file):
+        yield batch.filter(keep[start : start + len(batch)])
 
 
 def _renamed(batch: pa.RecordBatch, old: Extract, new: Extract) -> dict[str, pa.Array]:
@@ -64,16 +127,23 @@ def _renamed(batch: pa.RecordBatch, old: Extract, new: Extract) -> dict[str, pa.
         if field and was and field not in columns:
             constant = pa.scalar(was.constant or None, pa.string())
             columns[field] = batch[name_key(was.heading)] if was.heading else pa.repeat(constant, len(batch))
-    return {field: pa.nulls(len(batch), pa.string()) for field in stored_fields(new.columns, ())} | columns
+    return columns
 
 
 def write_removed(
-    staged: Archive, key: str, left: Mask, keep: Mask, previous: Archive | None, path: Path
+    staged: SourceArchive, key: str, choice: Choice, closed: Mask, previous: SourceArchive | None
 ) -> None:
-    """Lists the exposures or defaults that have left. Those of earlier deltas stay, as their links may."""
+    """Lists the identifiers that have left, and why. Those of earlier deltas stay, as their links may."""
     ids = cells.whole(staged.column(key, "id").values)
-    earlier = [previous.removed()] if previous is not None else []
-    gone = pa.concat_arrays([*earlier, ids.filter(left)]).drop_null().unique()
+    left = [
+        [ids.filter(rows), pa.repeat(heading, int(rows.sum())), _cells(staged, heading, rows)]
+        for heading, rows in choice.removed_by.items()
+    ]
+    left.append([ids.filter(closed), *[pa.nulls(int(closed.sum()), pa.string())] * 2])
+    tables = [pa.table(columns, schema=REMOVALS) for columns in left]
+    table = pa.concat_tables([*tables, *([previous.removals()] if previous is not None else [])])
+    gone = table["id"].drop_null().unique()
     # The few that are gone are hashed, rather than the many that stay.
-    back = ids.filter(keep & cells.mask(pc.is_in(ids, gone)))
-    pq.write_table(pa.table({key: gone.filter(pc.invert(pc.is_in(gone, back)))}), path)
+    back = ids.filter(choice.keep & ~closed & cells.mask(pc.is_in(ids, gone)))
+    gone = gone.filter(pc.invert(pc.is_in(gone, back)))
+    pq.write_table(table.take(pc.index_in(gone, cells.whole(table["id"]))), staged.folder / staged.extract.removed_file)

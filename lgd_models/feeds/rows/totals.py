@@ -1,7 +1,8 @@
 """Rows that sum up a table instead of belonging to it. One is left out only where its figure adds up."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -10,16 +11,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.archive_file import stored_names
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Origin
+from lgd_models.feeds.rows import trailers
+from lgd_models.feeds.rows.trailers import LastRow
 from lgd_models.feeds.schema import Feed
+from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.feeds.sources.table import ROW_COUNT, TOTAL_LABEL
 from lgd_models.findings import Finding
 from lgd_models.values import Floats, Mask, name_key
 
 _BARE_LABEL = re.compile(TOTAL_LABEL + r"\W*$")
 _MAX_SUSPECTS = 2_000
+_MAX_SUMS = 50
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,8 @@ class _Suspect:
 class Watch:
     """Picks out, as batches stream by, the few rows that could be totals: last ones and labelled ones."""
 
-    def __init__(self, feed: Feed, origins: dict[str, Origin]) -> None:
+    def __init__(self, feed: Feed, origins: dict[str, Origin], derived: Collection[str]) -> None:
+        self._derived = derived
         read = {name: origin for name, origin in origins.items() if origin.heading}
         self._key = name_key(read[feed.key].heading or "") if feed.key in read else None
         worded = [name for name, o in read.items() if name != feed.key and o.kind in ("id", "code")]
@@ -53,7 +59,7 @@ class Watch:
         if self._key is None or sum(map(len, self._labelled)) > _MAX_SUSPECTS:
             return
         if self._worded:
-            thin = pc.or_(batch[self._worded[0]].is_null(), batch[self._key].is_null())
+            thin = pc.or_(self._is_void(batch, self._worded[0]), self._is_void(batch, self._key))
             batch = batch.filter(thin) if pc.any(thin).as_py() else batch[:0]
         fields = batch.schema.names[:-3] if self._worded else [self._key]
         labelled = np.zeros(len(batch), bool)
@@ -61,6 +67,11 @@ class Watch:
             labelled |= cells.mask(pc.match_substring_regex(batch[field], TOTAL_LABEL))
         if labelled.any():
             self._labelled.append(batch.filter(labelled)[:_MAX_SUSPECTS])
+
+    def _is_void(self, batch: pa.RecordBatch, field: str) -> pa.Array:
+        if field not in self._derived:
+            return batch[field].is_null()
+        return pc.starts_with(batch[field], cells.UNKNOWN).fill_null(True)
 
     def suspects(self) -> list[_Suspect]:
         rows = {row[ROW]: row for some in (*self._labelled, *self._last.values()) for row in some.to_pylist()}
@@ -70,7 +81,7 @@ class Watch:
         text = {
             name: str(cell or "").strip() for name, cell in row.items() if name not in (ROW, PART, BROKEN)
         }
-        filled = {name: cell for name, cell in text.items() if cell}
+        filled = {name: cell for name, cell in text.items() if cell and not cell.startswith(cells.UNKNOWN)}
         key = filled.get(self._key or "")
         words = [key] if key and len(filled) > 1 else filled.values()
         label = next((word for word in words if re.match(TOTAL_LABEL, word) or ROW_COUNT.match(word)), None)
@@ -80,17 +91,22 @@ class Watch:
         return None
 
 
-def find_totals(archive: Archive, feed: Feed, watch: Watch) -> tuple[Mask, list[Finding]]:
-    """The totals rows, each with its finding. One that is plainly a total and does not add up blocks."""
+def find_totals(archive: SourceArchive, feed: Feed, watch: Watch, last_rows: Sequence[LastRow]) -> tuple[Mask, list[Finding]]:
+    """The totals rows and trailers, each with its finding. One that is plainly a total and does not add up blocks."""
     is_total = np.zeros(len(archive), bool)
     numbers = cache(partial(_numbers, archive))
     findings, after_last = [], 0
-    for suspect in watch.suspects():
-        part = [each for each in archive.extract.parts if each.rows_before <= suspect.position][-1]
+    ends = {last.position: last for last in last_rows}
+    suspects = {position: _Suspect(position, {}, None, True, False) for position in ends}
+    for position, suspect in sorted((suspects | {each.position: each for each in watch.suspects()}).items()):
+        part = [each for each in archive.extract.parts if each.rows_before <= position][-1]
         # It may sum the rows since the last total, those of its file, or all.
         starts = (max(after_last, part.rows_before), part.rows_before, 0)
         spans = [slice(start, suspect.position) for start in starts]
-        if _is_total(archive, feed, suspect, numbers, [(span, ~is_total[span]) for span in spans]):
+        counted = [(span, ~is_total[span]) for span in spans]
+        is_trailer = position in ends and _is_trailer(archive, feed, ends[position], numbers, *counted[1])
+        if is_trailer or (suspect.cells and _is_total(archive, feed, suspect, numbers, counted)):
+            what = "a trailer" if is_trailer else "a totals row"
             is_total[suspect.position], after_last = True, suspect.position + 1
             findings.append(
                 Finding(
@@ -101,14 +117,43 @@ def find_totals(archive: Archive, feed: Feed, watch: Watch) -> tuple[Mask, list[
                     value=suspect.cells.get(name_key(archive.heading(feed.total or ""))),
                     rule="totals_row",
                     consequence="left_out",
-                    message=f"{part.label}, row {after_last - part.rows_before}: a totals row is left out.",
+                    message=f"{part.label}, row {after_last - part.rows_before}: {what} is left out.",
                 )
             )
     return is_total, findings
 
 
+def _is_trailer(
+    archive: SourceArchive, feed: Feed, last: LastRow, numbers: Callable[[str], Floats], span: slice, counted: Mask
+) -> bool:
+    @cache
+    def summands() -> list[Floats]:
+        """The feed's amount first. A system may sum another column, even the identifiers."""
+        columns = [numbers(feed.total)] if feed.total else []
+        for field in stored_names(archive.folder / archive.extract.rows_file)[:_MAX_SUMS]:
+            with suppress(Blocked):
+                typed = archive.typed(field, Origin(heading=field), "number")
+                columns.append(np.asarray(typed.values.to_numpy(zero_copy_only=False), dtype=np.float64))
+        return [column[span][counted] for column in columns]
+
+    def is_a_sum(figure: float, of_any: bool) -> bool:
+        columns = summands() if of_any or not feed.total else [numbers(feed.total)[span][counted]]
+        # A trailer often leaves out the decimal point.
+        return bool(figure) and any(adds_up(c, figure, slack=0.5) or adds_up(c, figure / 100) for c in columns)
+
+    def total() -> float:
+        return float(np.nansum(numbers(feed.total)[span][counted])) if feed.total else 0.0
+
+    verdict = trailers.judge(last, int(counted.sum()), total, is_a_sum)
+    if verdict.mismatch:
+        remedy = f"Rows may be missing: send the file again whole. If its figures mean something else, set skip_last = 1 under {archive.extract.section} in lgd.toml."
+        message = f"{archive.place(last.position)}: the trailer {verdict.mismatch}. {remedy}"
+        raise Blocked.by(Finding(feed=archive.extract.feed, rule="totals_row", row=last.position + 1, message=message))
+    return verdict.is_trailer
+
+
 def _is_total(
-    archive: Archive,
+    archive: SourceArchive,
     feed: Feed,
     suspect: _Suspect,
     numbers: Callable[[str], Floats],
@@ -144,16 +189,16 @@ def adds_up(values: Floats, stated: float, *, slack: float = 0.005) -> bool:
         return bool(abs(np.nansum(values) - stated) <= allowed + 1e-14 * abs(stated))
 
 
-def _filled_numbers(archive: Archive, suspect: _Suspect) -> list[str]:
+def _filled_numbers(archive: SourceArchive, suspect: _Suspect) -> list[str]:
     numeric = {field for field, cell in suspect.cells.items() if cell[-1].isdigit()}
     return [name for name in archive.names if suspect.label and name_key(archive.heading(name)) in numeric]
 
 
-def _numbers(archive: Archive, name: str) -> Floats:
+def _numbers(archive: SourceArchive, name: str) -> Floats:
     return np.asarray(archive.column(name, "number").values.to_numpy(zero_copy_only=False), dtype=np.float64)
 
 
-def _mismatch(archive: Archive, suspect: _Suspect, said: str) -> Blocked:
+def _mismatch(archive: SourceArchive, suspect: _Suspect, said: str) -> Blocked:
     remedy = "Rows may be missing: send the file again whole, or without its totals row."
     message = f"{archive.place(suspect.position)}: a totals row {said}. {remedy}"
     return Blocked.by(

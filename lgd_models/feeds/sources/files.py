@@ -6,17 +6,18 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import date
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from lgd_models.config.feeds import AS_OF
 from lgd_models.errors import Blocked
-from lgd_models.feeds.sources import limits
+from lgd_models.feeds.sources import limits, partitions
 from lgd_models.feeds.sources.table import Request
 
 # A file is not believed until it has been left alone for this long.
 QUIET_SECONDS = 0.5
 _RECENT_SECONDS = 3600
-_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "._copying_")
+IGNORED = ("~$", *partitions.MARKER_FILES)
 
 
 def dated(pattern: str, as_of: date) -> str:
@@ -24,23 +25,37 @@ def dated(pattern: str, as_of: date) -> str:
 
 
 def find_files(pattern: str, home: Path) -> list[Path]:
-    """The file of that name, else the files that it matches, without lock and marker files."""
+    """The file of that name, else the files that it matches, without lock and marker files.
+
+    A folder that Spark or Hive has written stands for all the files in it.
+    """
     pattern = os.path.expanduser(pattern)  # noqa: PTH111  Path's own raises on "~$book.xlsx"
     if os.path.isfile(home / pattern):  # noqa: PTH113  Path's own raises on a folder that is closed to us
         return [home / pattern]
+    with suppress(OSError):
+        if partitions.is_data_set(path.name for path in (home / pattern).iterdir()):
+            pattern = f"{glob.escape(pattern)}/**/*"
     paths = (home / match for match in glob.iglob(pattern, root_dir=home, recursive=True))  # noqa: PTH207
-    return sorted(path for path in paths if path.is_file() and not path.name.startswith(("~$", "_SUCCESS")))
+    return sorted(path for path in paths if path.is_file() and not path.name.startswith(IGNORED))
 
 
 def label_of(path: Path, home: Path) -> str:
     return str(path.relative_to(home) if path.is_relative_to(home) else path)
 
 
+def is_unfinished(path: PurePath, pattern: str) -> bool:
+    """Whether a file has the name of a transfer under way."""
+    return path.suffix.lower() in _UNFINISHED and not pattern.endswith(path.suffix)
+
+
 def being_written(paths: list[Path], pattern: str) -> Path | None:
-    """A file that has the name of a transfer under way, or that a process here holds open to write."""
+    """A transfer or a Spark job that is under way, or a file that a process here holds open to write."""
     for path in paths:
-        if path.suffix.lower() in _UNFINISHED and not pattern.endswith(path.suffix):
+        if is_unfinished(path, pattern):
             return path
+    for folder in partitions.roots(paths):
+        if os.path.isdir(folder / partitions.UNFINISHED):  # noqa: PTH112
+            return folder / partitions.UNFINISHED
     recent = {
         str(path.resolve()): path for path, *_, changed in _state(paths) if _age(changed) < _RECENT_SECONDS
     }
@@ -55,13 +70,58 @@ def being_written(paths: list[Path], pattern: str) -> Path | None:
     return None
 
 
+def still_being_written(label: str, request: Request) -> Blocked:
+    said = f"{request.labelled(label)} is still being written. Run again once it is complete."
+    return request.blocked("still_being_written", said)
+
+
+def no_file(label: str, request: Request, hint: str = "Deliver it.") -> Blocked:
+    said = f"The {request.title} feed is missing: there is no file {label}. {hint}"
+    return request.blocked("missing_feed", said)
+
+
+def check_count(pattern: str, count: int, request: Request) -> None:
+    if count > limits.FILES:
+        said = f"{pattern} matches {count:,} files, over the limit of {limits.FILES:,}. Narrow it."
+        raise request.blocked("limit", said)
+
+
+class LocalFiles:
+    """Files on this machine, relative to the home."""
+
+    def __init__(self, request: Request, home: Path) -> None:
+        self.request, self.home = request, home
+
+    def shown(self, pattern: str) -> str:
+        return pattern
+
+    def listed(self, pattern: str) -> list[str]:
+        return [label_of(path, self.home) for path in find_files(pattern, self.home)]
+
+    def missing(self, pattern: str) -> str | None:
+        if not (paths := find_files(pattern, self.home)):
+            return pattern
+        busy = being_written(paths, pattern)
+        return f"{label_of(busy, self.home)} is still being written" if busy else None
+
+    @contextmanager
+    def at_rest(self, pattern: str) -> Iterator[list[str]]:
+        with at_rest(pattern, self.home, self.request) as paths:
+            yield [label_of(path, self.home) for path in paths]
+
+    def fetch(self, label: str, scratch: Path) -> Path:
+        return self.home / label
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+
 @contextmanager
 def at_rest(pattern: str, home: Path, request: Request) -> Iterator[list[Path]]:
     """The feed's files. Blocks if one is missing or being written, or changes before the block ends."""
 
     def unsettled(path: Path) -> Blocked:
-        said = f"{label_of(path, home)} is still being written. Run again once it is complete."
-        return request.blocked("still_being_written", said)
+        return still_being_written(label_of(path, home), request)
 
     def check_unchanged() -> None:
         if changed := set(before) ^ set(_state(find_files(pattern, home))):
@@ -70,11 +130,9 @@ def at_rest(pattern: str, home: Path, request: Request) -> Iterator[list[Path]]:
     paths = find_files(pattern, home)
     if not paths:
         hint = "It is a folder: end the path in /*." if os.path.isdir(home / pattern) else "Deliver it."  # noqa: PTH112
-        said = f"The {request.feed} feed is missing: there is no file {home / pattern}. {hint}"
-        raise request.blocked("missing_feed", said)
-    if len(paths) > limits.FILES:
-        said = f"{pattern} matches {len(paths):,} files, over the limit of {limits.FILES:,}. Narrow it."
-        raise request.blocked("limit", said)
+        raise no_file(str(home / pattern), request, hint)
+    check_count(pattern, len(paths), request)
+    partitions.check_plain(paths, os.path.isdir, request)
     before = _state(paths)
     if busy := being_written(paths, pattern):
         raise unsettled(busy)

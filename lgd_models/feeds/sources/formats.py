@@ -12,12 +12,19 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from lgd_models.errors import Blocked
+from lgd_models.feeds.columns.cells import BLANKS
 from lgd_models.feeds.sources import limits
-from lgd_models.feeds.sources.decoding import BLOCK
+from lgd_models.feeds.sources.decoding import BLOCK, as_utf8
 from lgd_models.feeds.sources.delimited import read_delimited
+from lgd_models.feeds.sources.fixed_width import read_fixed_width
+from lgd_models.feeds.sources.json_records import is_json, read_json
+from lgd_models.feeds.sources.lines import cleared
+from lgd_models.feeds.sources.partitions import MARKER_FILES, with_partitions
+from lgd_models.feeds.sources.sas import SAS_MAGIC, read_sas
+from lgd_models.feeds.sources.xls import read_xls
+from lgd_models.feeds.sources.xlsx import read_xlsx
 from lgd_models.feeds.sources.parquet import read_parquet
 from lgd_models.feeds.sources.table import Request, SourceTable
-from lgd_models.feeds.sources.workbook import read_workbook
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -27,6 +34,29 @@ _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 # RuntimeError is what zipfile raises for a password or a method that it lacks.
 _DAMAGE = (EOFError, OSError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _MAX_NESTING = 2
+_NOT_READ = {
+    rb"HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*": "a SAS transport file",
+    rb"\$FL[23]": "an SPSS file",
+    rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00": "a Stata file",
+    rb"RD[AX][23]\n|X\n\x00\x00\x00": "an R data file",
+    rb"SQLite format 3\x00": "a SQLite database, which needs url and query",
+    rb"\x00\x01\x00\x00Standard (Jet|ACE)": "an Access database",
+    rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f].{8}\x00\x00": "a dBase file",
+    rb"Obj\x01": "an Avro file",
+    rb"ORC[\x00-\x08\x0a-\x1f]": "an ORC file",
+    rb"ARROW1\x00|FEA1\x00": "an Arrow or Feather file",
+    rb"\x89HDF": "an HDF5 file",
+    rb"\x80[\x02-\x05][\x95c(\]}]": "a Python pickle",
+    rb"%PDF-": "a PDF document",
+    rb"7z\xbc\xaf": "a 7z archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb".{257}ustar": "a tar archive",
+    rb"\x28\xb5\x2f\xfd": "packed with Zstandard",
+    rb"-----BEGIN PGP|\x85[\x01\x02].\x03": "encrypted with PGP",
+}
+_MARKUP = re.compile(r"(?i)\s*<(\?xml|!doctype|html|table|\w+[^<>]*>\s*<)")
+_CONTROL = re.compile(r"[\x00\x02-\x08\x0e-\x19]")
+_FORMS = "Send CSV, fixed-width text, JSON, Parquet, SAS7BDAT, xlsx or xls."
 
 
 def tables_in(path: Path, label: str, request: Request, scratch: Path) -> Generator[SourceTable, None, None]:
@@ -38,7 +68,8 @@ def tables_in(path: Path, label: str, request: Request, scratch: Path) -> Genera
         raise request.blocked(
             "unreadable_feed", f"{label} may not be read. Change its permissions."
         ) from None
-    yield from _Opener(label, size, request, scratch).tables(path, label, 0)
+    for table in _Opener(label, size, request, scratch).tables(path, label, 0):
+        yield with_partitions(cleared(table, request))
 
 
 class _Opener:
@@ -50,7 +81,7 @@ class _Opener:
 
     def tables(self, path: Path, label: str, depth: int) -> Iterator[SourceTable]:
         with path.open("rb") as file:
-            magic = file.read(10)
+            magic = file.read(512)
         packer = next((opener for mark, opener in _PACKERS.items() if re.match(mark, magic)), None)
         if depth > _MAX_NESTING:
             raise self.request.blocked("limit", f"{label} is packed more than twice over. Pack it once.")
@@ -63,11 +94,38 @@ class _Opener:
         elif magic.startswith(b"PAR1"):
             yield from read_parquet(path, label, self.request)
         elif magic.startswith(b"\xd0\xcf\x11\xe0"):
-            said = f"{label} is an .xls workbook, or has a password. Save it as .xlsx with none."
-            raise self.request.blocked("unreadable_feed", said)
+            yield read_xls(path, label, self.request)
+        elif magic.startswith(SAS_MAGIC):
+            yield from read_sas(path, label, self.request)
+        elif form := next((form for mark, form in _NOT_READ.items() if re.match(mark, magic, re.S)), None):
+            raise self._not_read(label, form)
         else:
-            table = read_delimited(path, label, self.request, self.scratch)
+            table = self._text(path, label)
             yield replace(table, line_end=None) if depth else table
+
+    def _text(self, path: Path, label: str) -> SourceTable:
+        request = self.request
+        path, encoding = as_utf8(path, label, request, self.scratch)
+        with path.open("rb") as file:
+            head = file.read(limits.ROW_BYTES + 1).decode(errors="ignore")
+        if not head.strip(BLANKS):
+            if request.settings.header is True:
+                said = f"{label} is empty, with not even a header. Send it again whole."
+            else:
+                said = f"{label} is empty, which cannot be told from a failed export. Send it with a trailer."
+            raise request.blocked("empty_file", said)
+        if len(_CONTROL.findall(head[:1000].rstrip("\0"))) > 100:
+            raise self._not_read(label, "not a table")
+        if _MARKUP.match(head.lstrip("\ufeff")[:1000]):
+            raise self._not_read(label, "an XML or HTML document")
+        if request.settings.widths:
+            return read_fixed_width(path, label, request, encoding)
+        if is_json(head):
+            return read_json(path, label, request)
+        return read_delimited(path, label, request, encoding, head)
+
+    def _not_read(self, label: str, form: str) -> Blocked:
+        return self.request.blocked("unreadable_feed", f"{label} is {form}. {_FORMS}")
 
     def _zipped(self, path: Path, label: str, depth: int) -> Iterator[SourceTable]:
         try:
@@ -76,12 +134,15 @@ class _Opener:
             raise self._damaged(label, error) from None
         with archive:
             members = sorted(filter(_is_data, archive.infolist()), key=lambda member: member.filename)
+            if len(members) > limits.FILES:
+                said = f"{label} holds {len(members):,} files, over the limit of {limits.FILES:,}. Pack fewer."
+                raise self.request.blocked("limit", said)
             # zipfile never gives more than the size that a member declares.
-            if sum(member.file_size for member in members) > self.left or len(members) > limits.FILES:
+            if sum(member.file_size for member in members) > self.left:
                 raise self._too_large()
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 try:
-                    table = read_workbook(archive, path, label, self.request, self.scratch)
+                    table = read_xlsx(archive, path, label, self.request, self.scratch)
                 except (EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
                     raise self._damaged(label, error) from None
                 yield table
@@ -127,4 +188,6 @@ class _Opener:
 
 def _is_data(member: zipfile.ZipInfo) -> bool:
     parts = PurePosixPath(member.filename).parts
-    return bool(parts) and not (member.is_dir() or parts[0] == "__MACOSX" or parts[-1].startswith("."))
+    if not parts or member.is_dir() or parts[0] == "__MACOSX":
+        return False
+    return not parts[-1].startswith((".", *MARKER_FILES))

@@ -13,6 +13,7 @@ from lgd_models.feeds.sources import limits
 from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, SourceTable
 
 _DAMAGE = (pa.ArrowException, OSError, ValueError)
+_INSTANT = pa.timestamp("us", "UTC")
 _TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
@@ -32,7 +33,8 @@ def read_parquet(path: Path, label: str, request: Request) -> Iterator[SourceTab
                 left -= size
                 if left < 0 or size > 4 * limits.UNPACKED_ALLOWANCE:
                     raise request.too_large(label, limit)
-                yield Batch(batch.columns)
+                columns = batch.columns
+                yield Batch([c.cast(_INSTANT) if n in instants else c for n, c in zip(names, columns, strict=True)])
         except _DAMAGE as error:
             raise damaged(error) from None
 
@@ -49,12 +51,23 @@ def read_parquet(path: Path, label: str, request: Request) -> Iterator[SourceTab
             read_dictionary=[metadata.schema.column(n).path for n in text],
             pre_buffer=False,
             page_checksum_verification=True,
+            # In nanoseconds, 9999-12-31 would wrap round to 1816.
+            coerce_int96_timestamp_unit="us",
         )
-        headings = tidy(file.schema_arrow.names)
+        names, instants = file.schema_arrow.names, _instants(metadata) if request.timezone else set()
+        headings = tidy(names)
     except _DAMAGE as error:
         raise damaged(error) from None
     with file:
         yield SourceTable(label, "Parquet", headings, batches())
+
+
+def _instants(metadata: pq.FileMetaData) -> set[str]:
+    """The timestamps that name no zone and are in UTC all the same, as Spark writes them."""
+    if not any(key.startswith(b"org.apache.spark.") for key in metadata.metadata or {}):
+        return set()
+    columns = (metadata.schema.column(n) for n in range(metadata.num_columns))
+    return {column.path for column in columns if column.physical_type == "INT96"}
 
 
 def _is_coded_text(metadata: pq.FileMetaData, position: int) -> bool:

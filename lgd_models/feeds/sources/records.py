@@ -14,7 +14,7 @@ import pyarrow.csv as arrow_csv
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.cells import BLANKS
 from lgd_models.feeds.sources import limits
-from lgd_models.feeds.sources.table import BATCH_CELLS, ROW_COUNT, TOTAL_LABEL, Batch, Request
+from lgd_models.feeds.sources.table import BATCH_CELLS, ROW_COUNT, TOTAL_LABEL, TRAILER_MARK, TRAILER_WORD, Batch, Request
 from lgd_models.values import Mask
 
 LONGEST_STRETCH = 8 * 2**20
@@ -26,6 +26,7 @@ class Layout:
     """`start` is the byte after the header, and `ended` says whether the file ends in a line end.
 
     A `ragged` file leaves off empty last fields, and a `padded` one has spaces before its quotes.
+    A row of over `most` fields has shifted, even if those at its end are empty.
     """
 
     path: Path
@@ -36,6 +37,7 @@ class Layout:
     ragged: bool
     padded: bool
     ended: bool
+    most: int | None = None
 
 
 def batches(layout: Layout, request: Request) -> Iterator[Batch]:
@@ -80,7 +82,7 @@ class _Reader:
             else:
                 yield self._by_hand(self.position + by_hand)
                 by_hand = min(2 * by_hand, BATCH_CELLS)
-        if self.cut:
+        if self.cut and not self.request.settings.skip_last:
             raise cut_short(self.layout.label, self.cut, self.request, self.rows)
 
     def _whole_lines(self, length: int) -> tuple[bytes, int]:
@@ -127,6 +129,7 @@ class _Reader:
             is_short = bool(text) and len(row) < width
             is_broken = (is_short and not layout.ragged) or bool("".join(row[width:]).strip(BLANKS))
             if text:
+                is_broken = is_broken or len(row) > (layout.most or len(row))
                 self.rows += 1
                 is_cut = is_short and (is_broken or not layout.ended) and not _is_footer(row)
                 self.cut = _stop(row, self.rows, layout) if is_cut else None
@@ -159,11 +162,11 @@ class _Reader:
                 start = start if taken else self.position
                 self.position += len(line)
                 if taken and self.position - start > limits.ROW_BYTES:
-                    raise self._stray_quote()
+                    raise self._stray_quote() if self._are_rows(taken) else self._too_long()
                 taken.append(line.decode(errors="replace"))
                 yield taken[-1]
             if len(rest) > limits.ROW_BYTES:
-                raise too_long(self.layout.label, f"row {self.rows + 1}", self.request)
+                raise self._too_long()
             if not block:
                 raise self._stray_quote()
 
@@ -178,8 +181,16 @@ class _Reader:
             list(self._parsed(iter(lines), strict=True))
         except csv.Error:
             return True
-        counts = [line.count(self.layout.separator) for line in lines if line.strip()]
-        return self.layout.width > 1 and len(counts) > 1 and min(counts) >= self.layout.width - 1
+        return self._are_rows(lines, 1)
+
+    def _are_rows(self, lines: list[str], share: float = 0.5) -> bool:
+        """Whether that share of the lines each have a row's number of separators."""
+        width = self.layout.width
+        full = [line.count(self.layout.separator) >= width - 1 for line in lines if line.strip()]
+        return width > 1 and len(full) > 1 and sum(full) >= share * len(full)
+
+    def _too_long(self) -> Blocked:
+        return too_long(self.layout.label, f"row {self.rows + 1}", self.request)
 
     def _stray_quote(self) -> Blocked:
         said = f"{self.layout.label}, row {self.rows + 1}: a quote opens and does not close in its field."
@@ -194,7 +205,9 @@ def _stop(row: list[str], number: int, layout: Layout) -> str:
 
 def _is_footer(row: list[str]) -> bool:
     first = next(cell for cell in (cell.strip(BLANKS) for cell in row) if cell)
-    return bool(re.match(TOTAL_LABEL, first) or ROW_COUNT.match(first))
+    # A number alone could be the start of an identifier.
+    is_trailer = re.fullmatch(f"{TRAILER_WORD}|{TRAILER_MARK}", first) and not first.isdigit()
+    return bool(is_trailer or re.match(TOTAL_LABEL, first) or ROW_COUNT.match(first))
 
 
 def cut_short(label: str, how: str, request: Request, row: int | None = None) -> Blocked:

@@ -1,132 +1,93 @@
-"""xlsx workbooks. The sheet is the one that is named, else the one with the feed's columns."""
+"""Workbooks of either form. The sheet is the one that is named, else the one with the feed's columns."""
 
 import re
-import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from lgd_models.config.documents import unknown
-from lgd_models.feeds.columns.headers import find_header, tidy
+from lgd_models.feeds.columns.cells import Marked
+from lgd_models.feeds.columns.currencies import SIGN
+from lgd_models.feeds.columns.headers import find_header, given_headings, tidy
 from lgd_models.feeds.sources import limits
-from lgd_models.feeds.sources.decoding import BLOCK
 from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, SourceTable
 from lgd_models.values import name_key
 
-if TYPE_CHECKING:
-    from python_calamine import CalamineSheet, CalamineWorkbook
-
-_LAST_ROW = 1_048_576
 # A spreadsheet keeps 15 digits, so a number from here up has lost some.
 _ROUNDED_FROM = 1e15
-_FILLED_CELL = re.compile(rb"<(?:\w+:)?c\b[^>]*?\br=[\"']([A-Za-z]+)(\d+)[\"'][^>]*(?<!/)>")
-_ERROR = re.compile(rb"\bt=([\"'])e\1")
-_UNCALCULATED = re.compile(
-    rb'<c (?![^>]*t="str")[^>]*?(r="\w+")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
-)
+# In a number format: [$sign-locale], a colour or condition, a quoted text, padding, an escaped letter, a sign.
+_LITERAL = re.compile(r'\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|"([^"]*)"|[_*].|\\(.)|([$€£¥₹]|[A-Z]{3}\b)')
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`merged` has the top row, bottom row and left column of each merged cell. `restore` mends a cell."""
+
+    name: str
+    rows: Callable[[], Iterator[Sequence[object]]]
+    merged: Sequence[tuple[int, int, int]]
+    is_full: bool
+    restore: Callable[[object], object] = lambda cell: cell
+
+
+def sign_in_format(number_format: str) -> str | None:
+    """The currency sign that a format shows, or % where it shows that without scaling the number."""
+    shown = "".join(map("".join, _LITERAL.findall(number_format.partition(";")[0]))).strip(" ()-\xa0")
+    return shown if re.fullmatch(f"{SIGN}|%", shown) else None
+
+
+def marked(number: float, sign: str) -> Marked:
+    cell = Marked(number)
+    cell.sign = sign
+    return cell
 
 
 def read_workbook(
-    archive: zipfile.ZipFile, path: Path, label: str, request: Request, scratch: Path
+    visible: Mapping[str, bool], open_sheet: Callable[[str], Sheet], form: str, label: str, request: Request
 ) -> SourceTable:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    if "xl/workbook.xml" not in archive.namelist():
-        raise request.blocked("unreadable_feed", f"{label} is not an .xlsx workbook. Save it as one.")
-    if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
-        raise request.too_large(label, limits.WORKBOOK_BYTES)
-    if _survey(archive, label, request):
-        path = _with_errors_as_text(archive, scratch / "workbook.xlsx")
-    try:
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            sheet, position, headings = _choose_sheet(book, label, request)
-    except CalamineError as error:
-        said = f"{label} is a damaged workbook ({error}). Save it again."
-        raise request.blocked("unreadable_feed", said) from None
+    """`visible` has every sheet's name."""
+    sheet, top = _choose_sheet(_candidates(visible, label, request), open_sheet, label, request)
+    skipped = request.settings.skip_first
+    headings = given_headings(request.settings, len(top[0]))
+    above = skipped
+    if headings is None:
+        above += find_header(top[skipped:] or [[]], request.wanted)[0] + 1
+        headings = top[min(above, len(top)) - 1]
+        request.check_titles(label, headings, map(tidy, islice(sheet.rows(), 100 * limits.TITLE_ROWS)))
+    elif len(headings) > len(top[0]):
+        said = f"{label} has {len(top[0])} columns, but header names {len(headings)}."
+        raise request.blocked("missing_column", f"{said} Correct header under {request.section} in lgd.toml.")
     request.check_width(label, len(headings))
-    _check_whole(sheet, position, headings, label, request)
-    return SourceTable(
-        label, f'xlsx, sheet "{sheet.name}"', headings, _batches(sheet, position, len(headings))
-    )
+    _check_whole(sheet, above, headings, label, request)
+    batches, titles = _batches(sheet, above, len(headings)), top[: above - (request.settings.header is True)]
+    return SourceTable(label, f'{form}, sheet "{sheet.name}"', headings, batches, titles=titles)
 
 
-def _pieces(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
-    """A member's XML, cut only between rows."""
-    rest = b""
-    with archive.open(member) as file:
-        while block := file.read(max(BLOCK, len(rest))):
-            rows, end, rest = (rest + block).rpartition(b"row>")
-            yield rows + end
-    yield rest
-
-
-def _is_sheet(member: zipfile.ZipInfo) -> bool:
-    return "sheet" in member.filename.lower() and member.filename.endswith(".xml")
-
-
-def _survey(archive: zipfile.ZipFile, label: str, request: Request) -> bool:
-    """Refuses a sheet too large to lay out in memory. Says whether any cell is an error or not calculated."""
-    has_errors = False
-    for member in filter(_is_sheet, archive.infolist()):
-        width = height = 0
-        for xml in _pieces(archive, member):
-            has_errors = has_errors or bool(
-                _ERROR.search(xml) or (b"<f" in xml and _UNCALCULATED.search(xml))
-            )
-            if places := _FILLED_CELL.findall(xml):
-                letters, numbers = map(set, zip(*places, strict=True))
-                width = max(width, *map(_column_number, letters))
-                height = max(height, *(int(number[:12]) for number in numbers))
-        if width * height > limits.WORKBOOK_CELLS:
-            said = f"{label} has a sheet of {height:,} rows by {width:,} columns"
-            limit = f"over the limit of {limits.WORKBOOK_CELLS:,} cells"
-            raise request.blocked("limit", f"{said}, {limit}. Clear stray cells, or send CSV.")
-    return has_errors
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**n for n, letter in enumerate(reversed(letters[:8].upper())))
-
-
-def _with_errors_as_text(archive: zipfile.ZipFile, path: Path) -> Path:
-    """A copy in which #N/A is text. Calamine reads it as empty, and an empty prior lien counts as none."""
-    with zipfile.ZipFile(path, "w") as copy:
-        for member in archive.infolist():
-            with copy.open(member.filename, "w") as file:
-                for xml in _pieces(archive, member):
-                    if _is_sheet(member):
-                        xml = _UNCALCULATED.sub(rb'<c \1 t="str"><v>#NOT CALCULATED</v></c>', xml)
-                        xml = _ERROR.sub(b't="str"', xml)
-                    file.write(xml)
-    return path
+def _candidates(visible: Mapping[str, bool], label: str, request: Request) -> list[str]:
+    every, given = list(visible), request.settings.sheet
+    if given is None:
+        return [name for name in every if visible[name]]
+    names = [name for name in every if name_key(name) == name_key(str(given))]
+    names = [str(given)] if given in names else names
+    if not names and isinstance(given, int) and given > 0:
+        names = every[given - 1 : given]
+    if not names:
+        raise request.blocked("missing_feed", f"{label}: {unknown('sheet', given, every)}")
+    return names
 
 
 def _choose_sheet(
-    book: "CalamineWorkbook", label: str, request: Request
-) -> tuple["CalamineSheet", int, list[str]]:
-    """The sheet, the position of its header, and its headings."""
-    from python_calamine import SheetTypeEnum, SheetVisibleEnum
-
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-    if (given := request.settings.sheet) is not None:
-        every = [sheet.name for sheet in sheets]
-        names = [name for name in every if name_key(name) == name_key(str(given))]
-        names = [str(given)] if given in names else names
-        if not names and isinstance(given, int) and given > 0:
-            names = every[given - 1 : given]
-        if not names:
-            raise request.blocked("missing_feed", f"{label}: {unknown('sheet', given, every)}")
+    names: list[str], open_sheet: Callable[[str], Sheet], label: str, request: Request
+) -> tuple[Sheet, list[list[str]]]:
+    """The sheet, and its first rows."""
     found = []
-    for name in names:
-        sheet = book.get_sheet_by_name(name)
-        if sheet.height and (rows := [tidy(row) for row in islice(sheet.iter_rows(), limits.TITLE_ROWS + 1)]):
+    for sheet in map(open_sheet, names):
+        first = islice(sheet.rows(), request.settings.skip_first + limits.TITLE_ROWS + 1)
+        if rows := [tidy(map(sheet.restore, row)) for row in first]:
             position, (known, _) = find_header(rows, request.wanted)
             has_all = request.required <= set(map(name_key, rows[position]))
             # Every sheet with the required columns could be the feed, however many others it has.
-            score = (True, 0) if has_all and request.required else (False, known)
-            found.append((score, sheet, position, rows[position]))
+            found.append(((True, 0) if has_all and request.required else (False, known), sheet, rows))
             found = [each for each in found if each[0] == max(other[0] for other in found)]
     if not found:
         raise request.blocked("empty_file", f"{label} is empty, with not even a header. Send it again whole.")
@@ -137,27 +98,24 @@ def _choose_sheet(
     return found[0][1:]
 
 
-def _check_whole(
-    sheet: "CalamineSheet", position: int, headings: list[str], label: str, request: Request
-) -> None:
-    if sheet.end and sheet.end[0] + 1 >= _LAST_ROW:
+def _check_whole(sheet: Sheet, above: int, headings: list[str], label: str, request: Request) -> None:
+    if sheet.is_full:
         said = f"{label} fills the last row that a sheet can have, so it was probably cut short. Send CSV."
         raise request.blocked("cut_short", said)
-    first_column = sheet.start[1] if sheet.start else 0
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        heading = headings[left - first_column] if 0 <= left - first_column < len(headings) else ""
-        if position < top < bottom and name_key(heading) in request.wanted:
+    for top, bottom, left in sheet.merged:
+        heading = headings[left] if 0 <= left < len(headings) else ""
+        if above <= top < bottom and name_key(heading) in request.wanted:
             said = f"{label}, column {heading}: sheet rows {top + 1} to {bottom + 1} share a merged cell."
             raise request.blocked("merged_cells", f"{said} Give each row its own value.")
 
 
-def _batches(sheet: "CalamineSheet", position: int, width: int) -> Iterator[Batch]:
-    rows = islice(sheet.iter_rows(), position + 1, None)
+def _batches(sheet: Sheet, above: int, width: int) -> Iterator[Batch]:
+    rows = islice(sheet.rows(), above, None)
     while some := list(islice(rows, BATCH_CELLS // width)):
-        yield Batch([_cells(column) for column in zip(*some, strict=True)])
+        yield Batch([_cells(map(sheet.restore, column)) for column in zip(*some, strict=True)])
 
 
-def _cells(column: Sequence[object]) -> list[object]:
+def _cells(column: Iterator[object]) -> list[object]:
     return [
         f"{cell:.14E}" if isinstance(cell, int | float) and abs(cell) >= _ROUNDED_FROM else cell
         for cell in column
