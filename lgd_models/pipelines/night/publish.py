@@ -66,7 +66,7 @@ def _make_current(run: StoredRun, connection: sa.Connection, started: float) -> 
         finished_at=now,
         replaces_run_id=current and current.run_id,
     )
-    if current is not None:
+    if run.row.restate_reason:
         closing.record_restatement(connection, run.run_id, current)
 
 
