@@ -115,7 +115,7 @@ class Bank:
             request = DataRequest(
                 list(features),
                 data=file,
-                source=file and "a data frame",
+                source="a data frame",
                 target=target,
                 obligor=obligor,
                 date_column=date_column,
@@ -131,7 +131,7 @@ class Bank:
 def _day(given: Day) -> date:
     """A timestamp, such as pandas has, stands for its date only at midnight."""
     if isinstance(given, datetime):
-        if given is not pd.NaT and given.time() == time.min:
+        if pd.notna(given) and given.time() == time.min:
             return given.date()
     elif isinstance(given, date):
         return given
@@ -158,7 +158,7 @@ def _as_file(frame: pd.DataFrame | None) -> Iterator[Path | None]:
     if twice := list(cells.columns[cells.columns.duplicated()]):
         raise UsageError(f'The frame has two columns named "{twice[0]}". Drop or rename one.')
     # Parquet has one type for a column, and these may mix several.
-    as_text = cells.select_dtypes(["object", "category", pd.PeriodDtype], exclude="str").columns
+    as_text = [name for name, kind in cells.dtypes.items() if kind.kind == "O"]
     with tempfile.TemporaryDirectory(prefix="lgd-") as scratch:
         file = Path(scratch, "frame.parquet")
         cells.astype(dict.fromkeys(as_text, "str")).to_parquet(file, index=False)

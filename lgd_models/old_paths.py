@@ -13,6 +13,8 @@ PACKAGE = "lgd_models."
 MOVED = {
     "backtest.book": "backtest.shifts",
     "development.comparison:Cases": "development.comparison:ComparedCases",
+    "development.selection": "estimators.auto",
+    "development.selection:estimator_named": "estimators.catalogue:make_estimator",
     "feeds.archive:Column": "feeds.columns.cells:TypedColumn",
     "feeds.cells": "feeds.columns.cells",
     "feeds.cells:Column": "feeds.columns.cells:TypedColumn",
