@@ -13,4 +13,6 @@ DO $$ BEGIN
     END IF;
 END $$;
 
-GRANT SELECT ON lgd_scores, lgd_scores_latest, lgd_scores_history, lgd_runs TO :"reader";
+GRANT SELECT ON lgd_scores, lgd_scores_latest, lgd_scores_history, lgd_capital, lgd_protection TO :"reader";
+-- The state of each date, and the findings that say why a row fell back.
+GRANT SELECT ON lgd_runs, lgd_dates, lgd_date_events, lgd_data_issues TO :"reader";

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lgd_models.scoring.book import Book, Scorer
-from lgd_models.scoring.groups import mapped
+from lgd_models.scoring.groups import categorical, mapped
 from lgd_models.values import rounded
 
 UNKNOWN = "(not known)"
@@ -59,7 +59,7 @@ def amounts(scores: pd.DataFrame) -> pd.DataFrame:
 
 def segment(scores: pd.DataFrame, by: str) -> pd.Series:
     if by == "defaulted":
-        return pd.Series(pd.Categorical.from_codes(scores[by].astype(int), ["performing", "defaulted"]))
+        return categorical(scores[by].to_numpy(int), ["performing", "defaulted"])
     return scores[by]
 
 
@@ -87,7 +87,7 @@ def buckets(scores: pd.DataFrame, versions: Sequence[Scorer]) -> pd.Series:
     labels = [f"{v * 100:g}%" if v >= 0 else f"{(-1 - v) * 10:g}% to {-v * 10:g}%" for v in distinct]
     codes = np.where(codes < 0, len(labels) + (scores["method"] == "fallback"), codes)
     merged, names = pd.factorize(np.array([*labels, "foundation", "fallback"]))
-    return pd.Series(pd.Categorical.from_codes(merged[codes], names))
+    return categorical(merged[codes], names.tolist())
 
 
 def bucket_order(label: str) -> tuple[float, bool]:

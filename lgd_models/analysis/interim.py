@@ -13,6 +13,7 @@ from lgd_models.scoring.scope import covering
 from lgd_models.values import Floats, column_named
 
 _EXPOSURE_AMOUNTS = ["ead", "facility_limit", "provision", "annual_sales"]
+LINE = ["drawn", "undrawn"]
 
 
 def interim_books(
@@ -24,7 +25,11 @@ def interim_books(
     yield "closed", book
     book = _shared_by(_at_rates(book, rates), shares.at_later_rates)
     yield "exchange_rates", book
-    book = replace(book, exposures=book.exposures.assign(ead=after.exposures["ead"]))
+    book = replace(
+        book,
+        exposures=book.exposures.assign(ead=after.exposures["ead"]),
+        regime_columns=book.regime_columns.assign(**{name: after.regime_columns[name] for name in LINE}),
+    )
     book = _shared_by(book, shares.at_later_balances)
     yield "balances", book
     dropped = _dropped_by_policy(book.links, after, later)
@@ -41,7 +46,9 @@ def under_earlier_versions(interim: Book, after: Book, earlier: Sequence[Scorer]
     """The later book as the earlier versions would see it. A driver that only they read stays as it was."""
 
     def completed(frame: pd.DataFrame, fill: pd.DataFrame) -> pd.DataFrame:
-        return pd.concat([frame, fill[[name for name in fill if column_named(frame, name) is None]]], axis=1)
+        return frame.assign(
+            **{name: fill[name] for name in fill.columns if column_named(frame, name) is None}
+        )
 
     exposures = completed(after.exposures, interim.exposures)
     scoped = exposures.assign(defaulted=defaulted(exposures["default_date"], after.as_of))
@@ -50,6 +57,7 @@ def under_earlier_versions(interim: Book, after: Book, earlier: Sequence[Scorer]
         as_of=after.as_of,
         exposures=exposures,
         numbers=completed(after.numbers, interim.numbers),
+        regime_columns=after.regime_columns,
         standing=interim.standing.assign(version=covering(scoped, [each.policy for each in earlier])),
         macro={**interim.macro, **after.macro},
     )
@@ -64,9 +72,11 @@ def _at_rates(book: Book, rates: Mapping[str, float]) -> Book:
         factor = revaluation(frame["currency"], rate, rates)
         return frame.assign(**{name: frame[name] * factor for name in amounts})
 
+    lines = book.regime_columns.assign(currency=book.exposures["currency"])
     return replace(
         book,
         exposures=revalued(book.exposures, book.standing["rate"], _EXPOSURE_AMOUNTS),
+        regime_columns=revalued(lines, book.standing["rate"], LINE).drop(columns="currency"),
         links=revalued(book.links, book.links["rate"], ["market_value", "prior_liens"]),
         guarantees=revalued(book.guarantees, book.guarantees["rate"], ["amount"]),
     )

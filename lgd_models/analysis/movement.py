@@ -5,12 +5,12 @@ the step that the weighted LGD takes there, so the parts add up to the whole cha
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
 
-from lgd_models.analysis.interim import interim_books, under_earlier_versions
+from lgd_models.analysis.interim import LINE, interim_books, under_earlier_versions
 from lgd_models.analysis.pairing import BookPair, SharedLinks, Side
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book, Scorer
@@ -36,6 +36,17 @@ CAUSES = (
 MOVERS = 20
 # Converting an amount in two steps and in one differ in the last digits, which is no movement.
 _DUST = 1e-12
+_NO_BEARING = (
+    "row",
+    "position",
+    "rate",
+    "source",
+    "collateral_id",
+    "guarantee_id",
+    "valuation_date",
+    "reason",
+)
+"""Columns of the linked feeds that no score depends on."""
 
 
 @dataclass(frozen=True)
@@ -82,8 +93,8 @@ def movement(
         changes += walk.changes
         movers.append(_movers(pair, walk, dates))
     largest = _largest(pd.concat(movers, ignore_index=True))
-    rows = largest.astype(object).where(largest.notna(), None).to_dict("records")
-    return _parts(changes, dates), [Mover(**row) for row in rows]
+    rows = largest.astype(object).where(largest.notna(), None)[[each.name for each in fields(Mover)]]
+    return _parts(changes, dates), [Mover(*row) for row in rows.to_numpy().tolist()]
 
 
 class _Walk:
@@ -156,16 +167,14 @@ def _fell_back_or_was_mended(pair: BookPair) -> Mask:
 def _fingerprints(book: Book) -> np.ndarray:
     """For each exposure, a hash of what interim books change: only those that change are scored again."""
 
-    def hashed(frame: pd.DataFrame, columns: str) -> np.ndarray:
-        return np.array(pd.util.hash_pandas_object(frame[columns.split()], index=False))
+    def hashed(frame: pd.DataFrame) -> np.ndarray:
+        return np.array(pd.util.hash_pandas_object(frame, index=False))
 
-    prints = hashed(book.exposures, "ead")
-    for frame, columns in (
-        (book.links, "collateral_type market_value prior_liens currency country share"),
-        (book.guarantees, "amount guarantor_class"),
-        (book.overrides, "lgd exposure"),
-    ):
-        np.add.at(prints, frame["exposure"].to_numpy(), hashed(frame, columns))
+    prints = hashed(book.regime_columns[LINE].assign(ead=book.exposures["ead"]))
+    for frame in (book.links, book.guarantees, book.overrides):
+        telling = [name for name in frame.columns if name not in _NO_BEARING and frame[name].notna().any()]
+        if telling:
+            np.add.at(prints, frame["exposure"].to_numpy(), hashed(frame[telling]))
     return prints
 
 

@@ -60,14 +60,14 @@ def summarise(shards: Iterable[tuple[Book, pd.DataFrame]], versions: Sequence[Sc
         segments={by: _figures(sums[by]) for by in SEGMENTS},
         buckets={label: buckets[label] for label in sorted(buckets, key=aggregates.bucket_order)},
         waterfall=_waterfall(sums["steps"].sum(), total),
-        floors={name: _floors(row) for name, row in sums["steps"].iterrows()},
+        floors={str(name): _floors(row) for name, row in sums["steps"].iterrows()},
         all_floors=_floors(sums["steps"].sum()),
     )
 
 
 def _figures(sums: pd.DataFrame) -> dict[str, Figures]:
     largest_first = sums.sort_values("ead", ascending=False, kind="stable")
-    return {name: Figures.of(row) for name, row in largest_first.iterrows()}
+    return {str(name): Figures.of(row) for name, row in largest_first.iterrows()}
 
 
 def _waterfall(sums: pd.Series, total: Figures) -> list[WaterfallStep]:

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lgd_models.scoring import downturn
 from lgd_models.scoring.book import Book
-from lgd_models.scoring.collateral import cover_by_class, eligible_values, net_values
-from lgd_models.scoring.drivers import guaranteed
+from lgd_models.scoring.collateral import net_values
+from lgd_models.scoring.cover import ExposureCover
 from lgd_models.scoring.policy import DriverLookup, Policy
-from lgd_models.scoring.regulation import basel
+from lgd_models.scoring.regulation.basel import BASEL
+from lgd_models.scoring.regulation.floors import PartedLgd, floor_parts, foundation_parts, has_floor
+from lgd_models.scoring.regulation.regime import Regime
 from lgd_models.values import category_key, category_text, column_named, rounded
 
 
@@ -27,23 +30,23 @@ class Working:
 
 @dataclass(frozen=True)
 class Portion:
-    """A part of the EAD, with its floor or its supervisory LGD."""
+    """A part of the exposure value, with its floor or its supervisory LGD."""
 
     part: str
     share: float
     lgd: float
+    source: str
+    """The article that gives the figure."""
 
 
-def valued_links(book: Book, policy: Policy) -> pd.DataFrame:
-    """The links of a book of one exposure, with the policy's terms and what each is worth."""
+def valued_links(book: Book, policy: Policy, cover: ExposureCover) -> pd.DataFrame:
+    """The links of a book, with the policy's terms and what scoring found each to be worth."""
     terms = [policy.collateral[name] for name in book.links["collateral_type"]]
-    foreign = book.links["currency"].astype("str") != book.exposures["currency"].iloc[0]
     return book.links.assign(
         recovery_rate=[each.recovery_rate for each in terms],
         net_value=net_values(book.links, policy),
         basel_class=[each.basel_class for each in terms],
-        haircut=pd.Series([each.haircut for each in terms], dtype="float64") + policy.fx_haircut * foreign,
-        eligible_value=eligible_values(book, policy),
+        eligible_value=cover.items.eligible_value,
     )
 
 
@@ -108,39 +111,71 @@ def looked_up(lookup: DriverLookup, drivers: pd.DataFrame) -> str:
     )
 
 
-def floor_portions(book: Book, policy: Policy, in_default: bool) -> list[Portion]:
-    """The parts whose average is the floor. None where the policy sets no floor."""
-    if policy.floors == "none" or (in_default and not policy.floor_defaulted):
+def floor_portions(book: Book, policy: Policy, cover: ExposureCover, in_default: bool) -> list[Portion]:
+    """The parts whose average is the floor of a book's one exposure. None where the policy sets no floor."""
+    if not has_floor(np.array(in_default), policy):
         return []
-    name = book.exposures["exposure_class"].iloc[0]
-    parts = [("guaranteed by a sovereign", float(guaranteed(book, "sovereign")[0]), 0.0)]
-    if name in basel.FLAT_FLOOR:
-        return _portions(book, parts, f"flat for {name}", basel.FLAT_FLOOR[name])
-    parts += _secured(book, policy, basel.SECURED_FLOOR)
-    return _portions(book, parts, "unsecured", basel.UNSECURED_FLOOR[name])
-
-
-def foundation_portions(book: Book, policy: Policy) -> list[Portion]:
-    """The parts whose average is the supervisory LGD."""
-    name, seniority = book.exposures[["exposure_class", "seniority"]].iloc[0]
-    unsecured = (
-        basel.SENIOR_FOUNDATION_LGD[name] if seniority == "senior" else basel.SUBORDINATED_FOUNDATION_LGD
+    regime, name = policy.rules or BASEL, book.exposures["exposure_class"].iloc[0]
+    flat, factor = name in regime.flat_floor.value, regime.specialised_floor_factor
+    eased = _treatment(book) == "specialised_lending" and factor.value.on(book.as_of) != 1
+    by_factor = f", times {factor.value.on(book.as_of):g} ({factor.source})" if eased else ""
+    rest = (
+        (f"flat for {name}", regime.flat_floor.source)
+        if flat
+        else ("unsecured", regime.unsecured_floor.source)
     )
-    parts = _secured(book, policy, basel.SECURED_FOUNDATION_LGD)
-    return _portions(book, parts, f"unsecured, {seniority}", unsecured)
+    words = {
+        "sovereign": ("guaranteed by a sovereign", regime.exempts_sovereign_cover.source),
+        "unsecured": (rest[0], rest[1] + by_factor),
+    }
+    return _portions(floor_parts(book, policy, cover), words, regime.secured_floor.source + by_factor)
 
 
-def _secured(book: Book, policy: Policy, lgds: Mapping[str, float]) -> list[tuple[str, float, float]]:
-    cover = cover_by_class(book, policy)
-    return [(f"secured by {name}", float(cover[name][0]), lgds[name]) for name in basel.COVER_ORDER]
+def foundation_portions(book: Book, policy: Policy, cover: ExposureCover) -> list[Portion]:
+    """The parts whose average is the supervisory LGD of a book's one exposure."""
+    regime, seniority = policy.rules or BASEL, book.exposures["seniority"].iloc[0]
+    rest = (
+        f"unsecured, {seniority}",
+        (regime.senior_lgd if seniority == "senior" else regime.subordinated_lgd).source,
+    )
+    if policy.regime and _treatment(book) in regime.treatment_lgd.value:
+        rest = (f"unsecured, {_treatment(book)}", regime.treatment_lgd.source)
+    return _portions(foundation_parts(book, policy, cover), {"unsecured": rest}, regime.secured_lgd.source)
 
 
-def _portions(book: Book, parts: list[tuple[str, float, float]], rest: str, rest_lgd: float) -> list[Portion]:
-    ead, left, portions = float(book.exposures["ead"].iloc[0]), 1.0, []
-    for part, amount, lgd in parts if ead > 0 else ():
-        portions.append(Portion(part, min(amount / ead, left), lgd))
-        left -= portions[-1].share
-    return [each for each in (*portions, Portion(rest, left, rest_lgd)) if rounded(each.share) > 0]
+def why_foundation(book: Book, policy: Policy) -> str:
+    name, regime = book.exposures["exposure_class"].iloc[0], policy.rules
+    if regime and name in regime.foundation_classes.value:
+        return f"The class {name} may not use own estimates ({regime.foundation_classes.source})"
+    if regime and _treatment(book) in regime.foundation_treatments.value:
+        return (
+            f"The treatment {_treatment(book)} has a supervisory LGD ({regime.foundation_treatments.source})"
+        )
+    return f"The class {name} may not use own estimates"
+
+
+def sources(regime: Regime) -> dict[str, str]:
+    """The articles behind the figures of protection."""
+    return {
+        "exposure value": regime.counts_undrawn.source,
+        "supervisory haircuts": regime.haircuts.source,
+        "collateral in another currency": regime.collateral_currency_haircut.source,
+        "leased assets": regime.leased_haircut_factor.source,
+        "maturity factor": regime.mismatch.source,
+        "guarantees in another currency": regime.guarantee_currency_haircut.source,
+    }
+
+
+def _treatment(book: Book) -> str:
+    return str(book.regime_columns["treatment"].iloc[0])
+
+
+def _portions(parted: PartedLgd, words: Mapping[str, tuple[str, str]], of_secured: str) -> list[Portion]:
+    portions = []
+    for part, shares in parted.shares.items():
+        name, source = words.get(part, (f"secured by {part}", of_secured))
+        portions.append(Portion(name, float(shares[0]), float(parted.lgds[part][0]), source))
+    return [each for each in portions if rounded(each.share) > 0]
 
 
 def _bucket(prediction: float, policy: Policy) -> str:

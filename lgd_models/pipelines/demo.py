@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow.csv
-import sqlalchemy as sa
 
 from lgd_models.backtest.quarters import Quarter
 from lgd_models.config.home import Home
@@ -29,7 +28,7 @@ from lgd_models.scoring.policy import Policy
 from lgd_models.synthetic.bank import SyntheticBank
 from lgd_models.synthetic.extracts import Feeds
 from lgd_models.synthetic.workouts import DISCOUNT_RATE
-from lgd_models.warehouse import backtests, runs
+from lgd_models.warehouse import backtests, exports, runs
 from lgd_models.warehouse.backtests import StoredVerdict
 
 log = logging.getLogger(__name__)
@@ -60,6 +59,8 @@ reporting_currency = "EUR"
 
 [warehouse]
 url = "sqlite:///warehouse.db"
+keep = ["country"]
+protection = true
 
 [workout]
 discount_rate = {DISCOUNT_RATE}
@@ -73,12 +74,6 @@ defaults.path = "feeds/defaults.csv"
 cashflows.path = "feeds/cashflows.csv"
 macro.path = "feeds/macro.csv"
 """
-
-CAPITAL_QUERY = """\
-SELECT exposure_id, method, ead, lgd_final, elbe
-FROM lgd_scores
-WHERE as_of_date = '{as_of}'
-ORDER BY exposure_id"""
 
 
 @dataclass(frozen=True)
@@ -173,7 +168,11 @@ def prepare(home: Home, now: datetime) -> Demo:
         for day in [learned_until, *days, *ahead]:
             _write(bank.night_feeds(day), home.folder / "feeds" / str(day))
     with Installation(home) as site:
-        request, recipe = DataRequest(FEATURES, as_of=learned_until), Recipe(estimator="regression_tree")
+        request = DataRequest(FEATURES, as_of=learned_until)
+        # More collateral never raises the LGD.
+        recipe = Recipe(
+            estimator="regression_tree", params={"monotonic": {"coverage_ratio": -1}, "max_leaves": 16}
+        )
         trained = training.train(site, "synthetic", request, recipe, by="demo-modeller", policy_file=None)
         label = trained.version.label
         site.registry.approve(label, "demo-approver", learned_until + timedelta(days=1), "Synthetic demo")
@@ -183,13 +182,12 @@ def prepare(home: Home, now: datetime) -> Demo:
 
 
 def results(demo: Demo) -> Results:
-    query = CAPITAL_QUERY.format(as_of=demo.nights[-1])
     with Installation(demo.home) as site:
         model = registration.describe(site.registry.get(demo.trained.version.label))
         run = StoredRun.published(site, demo.nights[-1])
         with site.warehouse.read() as connection:
             findings, verdicts = runs.count_findings(connection, run.run_id), backtests.verdicts(connection)
-            rows = [row._asdict() for row in connection.execute(sa.text(f"{query} LIMIT 5"))]
+            query, rows = exports.example(connection, run.as_of, 5)
         night = Outcome(run.as_of, run.run_id, "published", run.manifest.totals, findings)
         return Results(model, night, verdicts, site.store.location(verdicts[-1].report), query, rows)
 

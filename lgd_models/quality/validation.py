@@ -14,13 +14,43 @@ from lgd_models.errors import Blocked
 from lgd_models.feeds.schema import FEEDS, ColumnType
 from lgd_models.findings import Finding
 from lgd_models.quality.checks import collateral, exposures, guarantees, overrides, rates
+from lgd_models.quality.checks.linked import CheckedFeed, Linking
 from lgd_models.quality.checks.rows import Recognised
 from lgd_models.quality.inspection import Inspection
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.macro import is_macro, macro_drivers
+from lgd_models.values import Ints
 
-NIGHTLY_FEEDS = ("exposures", "collateral", "guarantees", "fx_rates", "overrides")
-BOOK_PARTS = (*NIGHTLY_FEEDS, "collateral_set_aside", "guarantees_set_aside")
+
+@dataclass(frozen=True)
+class LinkedFeed:
+    """A feed whose rows each belong to an exposure."""
+
+    frame: str
+    """The book's frame that holds the rows which count."""
+    check: Callable[[Inspection, Linking], CheckedFeed]
+    totals: tuple[str, ...] = ()
+    """Those that are 0 where a home does not have the feed."""
+    protection: str | None = None
+    """Its kind in lgd_protection."""
+    spoils: bool = False
+    """An unusable row can make its exposure fall back, so it is checked before those are handed on."""
+
+
+def _check_overrides(feed: Inspection, linking: Linking) -> CheckedFeed:
+    in_force, spoiled = overrides.check(feed, linking.roster, linking.as_of)
+    return CheckedFeed(in_force, spoiled=spoiled)
+
+
+LINKED_FEEDS = {
+    "collateral": LinkedFeed("links", collateral.check, ("collateral_value", "prior_liens"), "collateral"),
+    "guarantees": LinkedFeed("guarantees", guarantees.check, ("guarantees",), "guarantee"),
+    "overrides": LinkedFeed("overrides", _check_overrides, spoils=True),
+}
+NIGHTLY_FEEDS = tuple(name for name in FEEDS if name in ("exposures", "fx_rates", *LINKED_FEEDS))
+_SET_ASIDE = {name: f"{name}_set_aside" for name, feed in LINKED_FEEDS.items() if feed.protection}
+BOOK_PARTS = ("exposures", *LINKED_FEEDS, *_SET_ASIDE.values())
+"""The tables that a shard may have."""
 Sink = Callable[[str, int, Callable[[], pa.Table]], None]
 """Takes a feed's name, a shard's number, and a function that copies out that shard's rows, on any thread."""
 
@@ -31,6 +61,19 @@ _TYPES = {
     "number": pa.float64(),
     "date": pa.date32(),
 }
+_NO_ROWS = pa.schema(
+    {
+        "exposure": pa.int32(),
+        "row": pa.int64(),
+        "position": pa.int64(),
+        "rate": pa.float64(),
+        "share": pa.float64(),
+    }
+).empty_table()
+_NONE_SET_ASIDE = pa.schema(
+    {"exposure": pa.int32(), "protection_id": pa.string(), "type": pa.string()}
+    | {"value": pa.float64(), "fault": pa.string()}
+).empty_table()
 
 
 @dataclass(frozen=True)
@@ -66,37 +109,42 @@ class Validated:
 def validate(feeds: Mapping[str, Inspection], terms: Terms, sink: Sink) -> Validated:
     """One feed at a time, to save memory. The findings stay with the inspections, also when it blocks."""
     quality, versions = terms.quality, terms.versions
+    for feed in feeds.values():
+        feed.under_regime = reads_regime_columns(versions)
     usable = rates.check(
         feeds.get("fx_rates"), terms.reporting_currency, terms.earlier_rates, quality.trusted_rates
     )
     macro = _macro(feeds.get("macro"), terms)
-    book = exposures.check(feeds["exposures"], usable, versions, terms.as_of, terms.further)
-    roster, totals = (
-        book.roster,
-        {"collateral_value": 0.0, "prior_liens": 0.0, "guarantees": 0.0} | book.totals,
+    book = exposures.check(
+        feeds["exposures"], usable, versions, terms.as_of, quality, further=terms.further, keep=terms.keep
     )
+    roster, linking = book.roster, Linking(book.roster, usable, versions, terms.as_of, quality)
+    totals = {name: 0.0 for feed in LINKED_FEEDS.values() for name in feed.totals} | book.totals
     count = -(-len(roster.ids) // terms.shard_rows)
     cuts = [len(roster.ids) * shard // count for shard in range(count + 1)]
 
-    def hand_on(name: str, recognised: Recognised, more: Mapping[str, float]) -> None:
-        totals.update(more)
-        feeds[name].release()
+    def hand_on(part: str, recognised: Recognised) -> None:
         for shard in range(count):
-            sink(name, shard, partial(recognised.of_exposures, cuts[shard], cuts[shard + 1]))
+            sink(part, shard, partial(recognised.of_exposures, cuts[shard], cuts[shard + 1]))
 
-    if "overrides" in feeds:
-        in_force, spoiled = overrides.check(feeds["overrides"], roster, terms.as_of)
-        book.usable[book.recognised.rows[spoiled]] = False
-        hand_on("overrides", in_force, {})
-    hand_on("exposures", book.recognised, {})
+    def link(name: str) -> Ints:
+        checked = LINKED_FEEDS[name].check(feeds[name], linking)
+        checked.counted.columns["source"] = feeds[name].archive.sources()
+        totals.update(checked.totals)
+        feeds[name].release()
+        hand_on(name, checked.counted)
+        if checked.set_aside and len(checked.set_aside.rows):
+            hand_on(_SET_ASIDE[name], checked.set_aside)
+        return checked.spoiled
+
+    linked = [name for name in LINKED_FEEDS if name in feeds]
+    for name in (name for name in linked if LINKED_FEEDS[name].spoils):
+        book.usable[book.recognised.rows[link(name)]] = False
+    feeds["exposures"].release()
+    hand_on("exposures", book.recognised)
     del book
-    if "collateral" in feeds:
-        age = quality.max_valuation_age_months
-        hand_on(
-            "collateral", *collateral.check(feeds["collateral"], roster, usable, versions, terms.as_of, age)
-        )
-    if "guarantees" in feeds:
-        hand_on("guarantees", *guarantees.check(feeds["guarantees"], roster, usable))
+    for name in (name for name in linked if not LINKED_FEEDS[name].spoils):
+        link(name)
     shards = [Shard(roster.ids[cuts[n]].as_py(), cuts[n + 1] - cuts[n]) for n in range(count)]
     return Validated(totals, dict(usable.usable), macro, shards)
 
@@ -105,27 +153,37 @@ def to_book(shard: Mapping[str, pa.Table], as_of: date, validated: Validated) ->
     """One shard's tables as a book, with an empty column for each that its feed does not have."""
     wide = shard["exposures"]
 
-    def part(name: str) -> pa.Table:
-        own = [column for column in wide.column_names if column.startswith(f"{name}/")]
-        return wide.select(own).rename_columns([column.partition("/")[2] for column in own])
+    def part(name: str, declared: Mapping[str, ColumnType]) -> pd.DataFrame:
+        own = {
+            column.partition("/")[2]: column for column in wide.column_names if column.startswith(f"{name}/")
+        }
+        return _frame({name: wide[column] for name, column in own.items()}, declared, len(wide))
 
     def linked(feed: str) -> pd.DataFrame:
-        numbers = {"exposure": pa.int32(), "row": pa.int64(), "position": pa.int64()}
-        none = pa.schema(numbers | {"rate": pa.float64(), "share": pa.float64()}).empty_table()
-        return _frame(shard.get(feed, none), feed, without="exposure_id")
+        rows = shard.get(feed, _NO_ROWS)
+        declared = {name: kind for name, kind in FEEDS[feed].columns.items() if name != "exposure_id"}
+        return _frame(dict(zip(rows.column_names, rows.columns, strict=True)), declared, len(rows))
 
+    feed = FEEDS["exposures"]
     return Book(
         as_of=as_of,
         # Scores have risk weights only where the feed has a pd, so that column is not made up.
-        exposures=_frame(part("exposures"), "exposures", without="pd"),
-        standing=part("standing").to_pandas(),
-        numbers=part("numbers").to_pandas().reindex(pd.RangeIndex(len(wide))),
-        links=linked("collateral"),
-        guarantees=linked("guarantees"),
-        overrides=linked("overrides"),
+        exposures=part(
+            "exposures", {name: kind for name, kind in feed.common_columns.items() if name != "pd"}
+        ),
+        standing=part("standing", {}),
+        numbers=part("numbers", {}),
+        regime_columns=part("regime_columns", {name: feed.columns[name] for name in feed.under_regime}),
+        **{each.frame: linked(name) for name, each in LINKED_FEEDS.items()},
+        set_aside=_set_aside(shard),
         macro=validated.macro,
         euro_rate=validated.rates.get("EUR", np.nan),
     )
+
+
+def reads_regime_columns(versions: Sequence[Scorer]) -> bool:
+    """With no version yet, `lgd check` shows what a regime would make of them."""
+    return not versions or any(each.policy.regime for each in versions)
 
 
 def macro_names(versions: Sequence[Scorer]) -> list[str]:
@@ -133,11 +191,24 @@ def macro_names(versions: Sequence[Scorer]) -> list[str]:
     return sorted(filter(is_macro, named))
 
 
-def _frame(table: pa.Table, feed: str, without: str) -> pd.DataFrame:
-    for name, kind in FEEDS[feed].columns.items():
-        if name not in table.column_names and name != without:
-            table = table.append_column(name, pa.nulls(len(table), _TYPES[kind]))
-    return table.to_pandas(date_as_object=False, use_threads=False, split_blocks=True)
+def _frame(
+    columns: Mapping[str, pa.ChunkedArray], declared: Mapping[str, ColumnType], rows: int
+) -> pd.DataFrame:
+    absent = {name: pa.nulls(rows, _TYPES[kind]) for name, kind in declared.items() if name not in columns}
+    if not (columns or absent):
+        return pd.DataFrame(index=pd.RangeIndex(rows))
+    table = pa.table({**columns, **absent})
+    frame: pd.DataFrame = table.to_pandas(date_as_object=False, use_threads=False, split_blocks=True)
+    return frame
+
+
+def _set_aside(shard: Mapping[str, pa.Table]) -> pd.DataFrame:
+    tables = []
+    for name, part in _SET_ASIDE.items():
+        rows = shard.get(part, _NONE_SET_ASIDE)
+        tables.append(rows.append_column("kind", pa.repeat(LINKED_FEEDS[name].protection, len(rows))))
+    frame: pd.DataFrame = pa.concat_tables(tables).to_pandas(use_threads=False)
+    return frame
 
 
 def _macro(feed: Inspection | None, terms: Terms) -> dict[str, float]:
@@ -150,7 +221,8 @@ def _macro(feed: Inspection | None, terms: Terms) -> dict[str, float]:
             ~feed.failing()
         )
         frame = observed.to_pandas(date_as_object=False).astype({"series": "str"})
-        known = macro_drivers(frame, names, [terms.as_of]).iloc[0].to_dict()
+        values = macro_drivers(frame, names, [terms.as_of])
+        known = {name: float(values[name].iloc[0]) for name in names}
     for name in (name for name, value in known.items() if np.isnan(value)):
         message = (
             f"A model needs {name}, which is not known for {terms.as_of}. "

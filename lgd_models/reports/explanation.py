@@ -63,6 +63,8 @@ class Explanation:
     """Amounts are in the reporting currency."""
 
     score: dict[str, Any]
+    capital: dict[str, Any]
+    """The columns that lgd_capital adds. All are empty for a run from before there were any."""
     run: RunFacts
     exposure: dict[str, Any]
     collateral: list[dict[str, Any]]
@@ -70,6 +72,11 @@ class Explanation:
     not_recognised: list[Unrecognised]
     override: dict[str, Any] | None
     findings: list[Finding]
+    ended: list[dict[str, Any]] = field(default_factory=list)
+    """Protection whose maturity_date has passed."""
+    sources: dict[str, str] = field(default_factory=dict)
+    """Under a regime, the article behind each figure of protection."""
+    why_foundation: str | None = None
     model: dict[str, Any] | None = None
     drivers: dict[str, Any] = field(default_factory=dict)
     limits: dict[str, float] = field(default_factory=dict)
@@ -94,6 +101,7 @@ def explanation_blocks(found: Explanation) -> list[Block]:
         *_outcome(found),
         *_collateral(found),
         *_guarantees(found),
+        *_cover(found),
         *_not_recognised(found.not_recognised),
         *_inputs(found),
         *_findings(found),
@@ -155,9 +163,7 @@ def _outcome(found: Explanation) -> Iterator[Block]:
         yield Lines([each.message for each in found.findings if each.consequence == "fallback"])
         return
     if score["method"] == "foundation":
-        yield Text(
-            f"The class {score['exposure_class']} may not use own estimates, so no model or floor applies."
-        )
+        yield Text(f"{found.why_foundation}, so no model or floor applies.")
         yield _portions(found.portions, "Supervisory LGD", score["lgd_final"])
         return
     rows = [[_STEPS[step.step], _own_figure(step), percent(step.lgd), step.why] for step in found.steps]
@@ -188,9 +194,12 @@ def _own_figure(step: Working) -> str:
 
 
 def _portions(portions: Sequence[Portion], name: str, whole: float) -> Grid:
-    rows = [[each.part, percent(each.share), percent(each.lgd)] for each in portions]
+    rows = [[each.part, percent(each.share), percent(each.lgd), each.source] for each in portions]
     return Grid(
-        ["Part", "Of the EAD", name], "lrr", [*rows, ["Average", percent(1), percent(whole)]], total=True
+        ["Part", "Share", name, "Source"],
+        "lrrl",
+        [*rows, ["Average", percent(1), percent(whole), ""]],
+        total=True,
     )
 
 
@@ -208,7 +217,6 @@ def _collateral(found: Explanation) -> Iterator[Block]:
                 amount(item["prior_liens"]),
             ),
             *(percent(item["share"]), amount(item.get("net_value"))),
-            *(percent(item.get("haircut"), 1), amount(item.get("eligible_value"))),
         ]
         for item in found.collateral
     ]
@@ -223,13 +231,10 @@ def _collateral(found: Explanation) -> Iterator[Block]:
         "Share",
         "Net value",
     ]
-    yield Grid([*header, "Haircut", "Eligible"], "llllrrrrrrr", rows)
+    yield Grid(header, "llllrrrrr", rows)
     currency, score = found.run.reporting_currency, found.score
     yield Text(
         f"In {currency}. Net value = share x (market value x recovery - prior liens), at least 0.", muted=True
-    )
-    yield Text(
-        "Eligible, for floors and supervisory LGDs, is the same with 1 - haircut for recovery.", muted=True
     )
     if score["net_collateral"] and not score["coverage_ratio"]:
         least = percent(found.limits["min_coverage"])
@@ -253,6 +258,49 @@ def _guarantees(found: Explanation) -> Iterator[Block]:
         yield Grid(
             ["Guarantee", "Guarantor", "Given in", found.run.reporting_currency], "lllr", rows, total=True
         )
+
+
+def _cover(found: Explanation) -> Iterator[Block]:
+    counted = [
+        *((each["collateral_id"], each["share"] * each["market_value"], each) for each in found.collateral),
+        *((each["guarantee_id"], each["amount"], each) for each in found.guarantees),
+    ]
+    counted = counted if found.model else []
+    value, currency = found.capital["exposure_value"], found.run.reporting_currency
+    undrawn = value is not None and value != found.score["ead"]
+    if not (counted or found.ended or undrawn):
+        return
+    regime = found.capital["regime"]
+    yield Headline("What the protection covers" + (f", under the regime {regime}" if regime else ""))
+    if undrawn:
+        yield Text(
+            f"It is set against {currency} {amount(value)}: the drawn and undrawn amounts in full, "
+            f"not the EAD ({found.sources.get('exposure value')})."
+        )
+    if counted:
+        rows = [
+            [
+                *(name, str(each.get("maturity_date") or "-"), amount(worth), percent(each["haircut"], 1)),
+                *(f"{each['maturity_factor']:.4f}", amount(each["covered"]), amount(each["used"])),
+            ]
+            for name, worth, each in counted
+        ]
+        yield Grid(
+            ["Protection", "Ends", "Value", "Haircut", "Maturity factor", "Covers", "Used"], "llrrrrr", rows
+        )
+    nothing = [(name, each["reason"]) for name, _, each in counted if each["reason"]]
+    nothing += [(each["protection_id"] or "One with no identifier", each["reason"]) for each in found.ended]
+    if nothing:
+        yield Lines([f"{name} covers nothing. {why}" for name, why in nothing])
+    if found.collateral:
+        yield Text(
+            "An item covers its share of (market value x (1 - haircut) - prior liens), up to the exposure, "
+            "times its maturity factor. Used is what the exposure needs of that.",
+            muted=True,
+        )
+    if counted and found.sources:
+        cited = "; ".join(f"{what}: {source}" for what, source in found.sources.items())
+        yield Text(f"Sources. {cited[0].upper()}{cited[1:]}.", muted=True)
 
 
 def _not_recognised(items: Sequence[Unrecognised]) -> Iterator[Block]:

@@ -1,7 +1,7 @@
 """A book: validated exposures with what is recognised of their collateral, guarantees and overrides."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Protocol
 
@@ -11,6 +11,9 @@ import pandas as pd
 from lgd_models.estimators.predictor import Predictor
 from lgd_models.scoring.policy import Policy
 from lgd_models.values import Ints
+
+_ROW_FOR_ROW = ("exposures", "standing", "numbers", "regime_columns")
+"""Every other frame of a book names its exposure by position, in `exposure`."""
 
 
 class Scorer(Protocol):
@@ -37,15 +40,22 @@ class Book:
     exposures: pd.DataFrame
     """The feed's columns, and those further ones that were asked for. An unusable value is empty."""
     standing: pd.DataFrame
-    """For each exposure: `row` in the source, `usable`, exchange `rate`, and its `version`'s position."""
+    """For each exposure: `row` in the source, `usable`, exchange `rate`, and its `version`'s position.
+
+    It also has the `source` and the `attributes` that go to the capital engine, where there are any.
+    """
     numbers: pd.DataFrame
     """For each exposure: the coded and further columns that some model reads as numbers."""
+    regime_columns: pd.DataFrame
+    """For each exposure: the columns that only a regime reads, which are empty where none is in force."""
     links: pd.DataFrame
     """`exposure` (a position), `row`, `rate`, `share`, and the feed's columns."""
     guarantees: pd.DataFrame
     """`exposure`, `row`, `rate`, and the feed's columns."""
     overrides: pd.DataFrame
     """Those in force: `exposure`, `row`, and the feed's columns."""
+    set_aside: pd.DataFrame
+    """Links and guarantees that count nowhere: those with a `fault`, and those that have ended."""
     macro: Mapping[str, float] = field(default_factory=dict)
     euro_rate: float = np.nan
     """Reporting currency for one euro, in which the risk weights' limits on sales are set."""
@@ -65,12 +75,8 @@ class Book:
             exposure = moved[frame["exposure"].to_numpy()]
             return frame.assign(exposure=exposure)[exposure >= 0].reset_index(drop=True)
 
-        return replace(
-            self,
-            exposures=own(self.exposures),
-            standing=own(self.standing),
-            numbers=own(self.numbers),
-            links=linked(self.links),
-            guarantees=linked(self.guarantees),
-            overrides=linked(self.overrides),
-        )
+        frames = {each.name: getattr(self, each.name) for each in fields(self) if each.type is pd.DataFrame}
+        taken = {
+            name: own(frame) if name in _ROW_FOR_ROW else linked(frame) for name, frame in frames.items()
+        }
+        return Book(as_of=self.as_of, macro=self.macro, euro_rate=self.euro_rate, **taken)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from lgd_models.scoring.book import Book
 from lgd_models.scoring.collateral import net_values
-from lgd_models.scoring.groups import largest_by, mapped, sum_by
+from lgd_models.scoring.cover import guarantee_cover
+from lgd_models.scoring.groups import categorical, largest_by, mapped, sum_by
 from lgd_models.scoring.policy import Policy
 from lgd_models.values import Floats, Mask, rounded
 
@@ -24,7 +25,7 @@ def derive(book: Book, policy: Policy) -> pd.DataFrame:
     net_collateral = np.where(
         np.isnan(ead), np.nan, sum_by(book.links["exposure"].to_numpy(), net, len(book))
     )
-    covered = guaranteed(book)
+    covered = np.minimum(guarantee_cover(book, policy).total, ead)
     net_ead = np.where(rounded(_ratio(covered, ead)) >= 1, 0.0, ead - covered)
 
     token = rounded(_ratio(net_collateral, ead)) < rounded(policy.min_coverage)
@@ -44,15 +45,6 @@ def derive(book: Book, policy: Policy) -> pd.DataFrame:
         **book.macro,
     )
     return drivers.assign(legal_risk_score=policy.legal_risk_score.of(drivers))
-
-
-def guaranteed(book: Book, guarantor_class: str | None = None) -> Floats:
-    """min(sum of guarantees, ead), of all guarantors or of one class."""
-    given = book.guarantees
-    if guarantor_class is not None:
-        given = given[given["guarantor_class"] == guarantor_class]
-    amounts = sum_by(given["exposure"].to_numpy(), given["amount"].to_numpy(), len(book))
-    return np.asarray(np.minimum(amounts, book.exposures["ead"].to_numpy()))
 
 
 def coverage_ratio(net_collateral: Floats, net_ead: Floats, cap: float) -> Floats:
@@ -82,14 +74,14 @@ def _ratio(part: Floats, whole: Floats) -> Floats:
         return part / whole
 
 
-def _collateral_type(book: Book, net: Floats) -> pd.Categorical:
+def _collateral_type(book: Book, net: Floats) -> pd.Series:
     types = sorted({*book.links["collateral_type"].cat.categories, "none"})
     codes = book.links["collateral_type"].cat.set_categories(types).cat.codes.to_numpy()
     largest = largest_by(book.links["exposure"].to_numpy(), codes, net, len(book))
-    return pd.Categorical.from_codes(np.where(largest < 0, types.index("none"), largest), types)
+    return categorical(np.where(largest < 0, types.index("none"), largest), types)
 
 
-def _legal_country(book: Book, net: Floats) -> pd.Categorical:
+def _legal_country(book: Book, net: Floats) -> pd.Series:
     countries = sorted({*book.links["country"].cat.categories, *book.exposures["country"].cat.categories})
     own, theirs = (
         frame["country"].cat.set_categories(countries).cat.codes.to_numpy().astype(np.intp)
@@ -98,12 +90,10 @@ def _legal_country(book: Book, net: Floats) -> pd.Categorical:
     exposure, nowhere = book.links["exposure"].to_numpy(), len(countries)
     where = np.where(theirs < 0, own[exposure], theirs)
     largest = largest_by(exposure, np.where(where < 0, nowhere, where), net, len(book))
-    return pd.Categorical.from_codes(np.where((largest < 0) | (largest == nowhere), own, largest), countries)
+    return categorical(np.where((largest < 0) | (largest == nowhere), own, largest), countries)
 
 
-def _coverage_class(
-    book: Book, policy: Policy, net: Floats, coverage: Floats, net_ead: Floats
-) -> pd.Categorical:
+def _coverage_class(book: Book, policy: Policy, net: Floats, coverage: Floats, net_ead: Floats) -> pd.Series:
     def covered_by(types: list[str]) -> Mask:
         among = mapped(book.links["collateral_type"], dict.fromkeys(types, 1.0), 0.0) > 0
         value = sum_by(book.links["exposure"].to_numpy()[among], net[among], len(book))
@@ -122,4 +112,4 @@ def _coverage_class(
     }
     places = [COVERAGE_CLASSES.index(name) for name in first_that_holds]
     codes = np.select(list(first_that_holds.values()), places, COVERAGE_CLASSES.index("L"))
-    return pd.Categorical.from_codes(codes, COVERAGE_CLASSES)
+    return categorical(codes, COVERAGE_CLASSES)

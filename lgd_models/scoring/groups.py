@@ -1,6 +1,6 @@
 """Sums and choices within groups of rows, whose results do not depend on the order of the rows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -56,3 +56,8 @@ def mapped(categories: pd.Series, table: Mapping[str, float], other: float = np.
     """The table's figure for each row of a categorical column."""
     figures = [table.get(name, other) for name in categories.cat.categories]
     return np.asarray(np.array([*figures, other], dtype=np.float64)[categories.cat.codes.to_numpy()])
+
+
+def categorical(codes: Ints, names: Sequence[str]) -> pd.Series:
+    """The name at each position. A position of -1 is empty."""
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(names, dtype="str")))

@@ -10,6 +10,17 @@ from lgd_models.values import name_key
 
 _DERIVED = frozenset(map(name_key, DERIVED_DRIVERS))
 
+_OPTIONAL = {
+    "obligor_id": "",
+    "pd": "",
+    "maturity_years": "",
+    "annual_sales": "",
+    "facility_limit": "",
+    "provision": "provision_ratio",
+    "country": "legal_country",
+}
+"""Columns that an LGD can do without, each with the driver that is derived from it."""
+
 
 def from_the_feed(name: str) -> bool:
     return name_key(name) not in _DERIVED and not is_macro(name)
@@ -19,6 +30,16 @@ def feed_columns(version: Scorer) -> list[str]:
     """Those that the model, its lookups or its scope name."""
     names = [*version.predictor.drivers, *sorted(version.policy.lookup_drivers), *version.policy.scope]
     return [name for name in dict.fromkeys(names) if from_the_feed(name)]
+
+
+def unused_columns(version: Scorer) -> list[str]:
+    """Those of the feed's own columns whose being empty cannot lower the version's LGDs."""
+    policy = version.policy
+    named = {name_key(name) for name in (*version.predictor.drivers, *policy.lookup_drivers, *policy.scope)}
+    optional = dict(_OPTIONAL)
+    if policy.rules and not policy.rules.counts_undrawn.value:
+        optional |= {"drawn": "", "undrawn": ""}
+    return [name for name, derived in optional.items() if not named & {name_key(name), name_key(derived)}]
 
 
 def read_as_numbers(version: Scorer, declared: Mapping[str, str]) -> list[str]:

@@ -170,9 +170,9 @@ class Policy(Section):
     """Stored versions rely on these defaults, so they never change."""
 
     regime: str | None = None
-    """Whose rules give the floors and foundation LGDs: "basel", "eu" or "uk". With none they are simplified."""
+    """Whose rules give floors and foundation LGDs: "basel", "eu" or "uk". With none they are simplified."""
     eligible_guarantors: list[str] | None = None
-    """Under a regime, the values of guarantor_class that count. By default, every class but the retail ones."""
+    """Under a regime, the values of guarantor_class that count. By default, all classes but retail."""
     cap: Annotated[Lgd, Field(gt=0)] = 1.05
     """The highest LGD that a model and its add-ons can give."""
     fallback_lgd: Lgd = 1.05
@@ -270,16 +270,26 @@ class Policy(Section):
         return REGIMES[self.regime] if self.regime else None
 
     @property
+    def guarantors(self) -> list[str]:
+        """The classes whose guarantees count under a regime."""
+        listed = self.eligible_guarantors
+        return [
+            category_key(name)
+            for name in ((self.rules or BASEL).guarantors.value if listed is None else listed)
+        ]
+
+    @property
     def left_out(self) -> str | None:
         """What an approver should know of a version with no regime."""
         if self.regime:
             return None
         return (
-            "This version has no regime, so its floors and foundation LGDs are simplified, and can be too low. "
-            "They leave out undrawn amounts, protection that ends before its exposure, supervisory haircuts, "
-            "the eligibility of each item and of guarantors, the currency haircut on guarantees, the treatments "
-            "such as covered bonds, and transitional factors. Financial corporates and the public sector fall "
-            f"back. To apply these rules, set regime in the policy to one of: {', '.join(REGIMES)}."
+            "This version has no regime, so its floors and foundation LGDs are simplified, and can be too "
+            "low. They leave out undrawn amounts, maturity mismatch (protection that ends before its "
+            "exposure), supervisory haircuts, the eligibility of each item and of guarantors, the currency "
+            "haircut on guarantees, treatments such as covered bonds, and transitional factors. Financial "
+            "corporates and the public sector fall back. To apply these rules, set regime in the policy to "
+            f"one of: {', '.join(REGIMES)}."
         )
 
     @property

@@ -49,7 +49,8 @@ def _conditions_met(exposures: pd.DataFrame, policy: Policy) -> Mask:
     """A row for each condition of the scope, and a column for each exposure."""
     met = np.empty((len(policy.scope), len(exposures)), dtype=bool)
     for place, (name, values) in enumerate(policy.scope.items()):
-        codes, keys = category_codes(column_named(exposures, name))
+        column = column_named(exposures, name)
+        codes, keys = category_codes(pd.Series(None, exposures.index, "str") if column is None else column)
         listed = {category_key(value) for value in values}
         met[place] = np.array([*(key in listed for key in keys), False])[codes]
     return met

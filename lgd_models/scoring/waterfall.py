@@ -8,26 +8,21 @@ import numpy as np
 import pandas as pd
 
 from lgd_models.estimators.predictor import Predictor
-from lgd_models.scoring import drivers as step_two
 from lgd_models.scoring.book import Book, Scorer
-from lgd_models.scoring.collateral import cover_by_class
+from lgd_models.scoring.columns import PROTECTION_COLUMNS, SCORE_COLUMNS
+from lgd_models.scoring.cover import ExposureCover, cover_of, remaining_years
 from lgd_models.scoring.downturn import add_ons, predict_in_downturn
-from lgd_models.scoring.policy import Policy
-from lgd_models.scoring.regulation.floors import foundation_lgd, lgd_floor
-from lgd_models.scoring.regulation.risk_weights import indicative
+from lgd_models.scoring.drivers import defaulted, derive
+from lgd_models.scoring.groups import categorical
+from lgd_models.scoring.policy import DERIVED_DRIVERS, Policy
+from lgd_models.scoring.protection import protection_rows
+from lgd_models.scoring.regulation.catalogue import REGIMES
+from lgd_models.scoring.regulation.floors import floor_parts, foundation_parts, has_floor, is_foundation
+from lgd_models.scoring.regulation.risk_weights import indicative, substituted
 from lgd_models.values import Floats, Ints, Mask, column_named
 
 METHODS = ["model", "override", "foundation", "fallback"]
-STEP_2 = ["guaranteed", "net_collateral", "coverage_ratio", "collateral_type", "legal_risk_score"]
-STEPS_3_TO_7 = [
-    "lgd_model",
-    "lgd_bucketed",
-    "addon_legal_risk",
-    "lgd_best_estimate",
-    "addon_downturn",
-    "addon_moc",
-    "lgd_floor",
-]
+STEPS_3_TO_7 = [name for name, column in SCORE_COLUMNS.items() if column.of_model]
 
 
 @dataclass(frozen=True)
@@ -43,35 +38,47 @@ class Remark:
 @dataclass(frozen=True)
 class Scored:
     scores: pd.DataFrame
+    """The columns of SCORE_COLUMNS."""
     remarks: list[Remark]
+    protection: pd.DataFrame | None = None
+    """The columns of PROTECTION_COLUMNS, in the order of the exposures, where they were asked for."""
 
 
-def score(book: Book, versions: Sequence[Scorer]) -> Scored:
+def score(book: Book, versions: Sequence[Scorer], *, protection: bool = False) -> Scored:
     """A row for each exposure, in the book's order. `book.standing["version"]` points into `versions`."""
     covering = book.standing["version"].to_numpy()
-    parts, remarks = [], []
+    parts, remarks, listed = [], [], []
     for position in np.unique(covering) if len(book) else [0]:
         rows = np.flatnonzero(covering == position)
         part = book if len(rows) == len(book) else book.take(rows)
         if position < 0:
-            scores = _uncovered(part, max(version.policy.fallback_lgd for version in versions))
+            policy = policy_of_uncovered(versions)
+            cover = cover_of(part, policy)
+            scores = _uncovered(part, policy, cover)
         else:
-            scores, found = _covered(part, versions[position])
+            policy = versions[position].policy
+            cover = cover_of(part, policy)
+            scores, found = _covered(part, versions[position], cover)
             remarks += [replace(remark, positions=rows[remark.positions]) for remark in found]
-        parts.append(scores.set_axis(rows))
+        parts.append(scores.assign(**_for_capital(part, policy, cover, scores)).set_axis(rows))
+        if protection:
+            own = protection_rows(part, policy, cover, (scores["method"] == "fallback").to_numpy())
+            listed.append(own.assign(exposure=rows[own["exposure"].to_numpy()]))
     whole = parts[0] if len(parts) == 1 else pd.concat(parts).sort_index()
     whole = whole.reset_index(drop=True).astype({"collateral_type": "category"})
-    loss, weight = indicative(
-        book.exposures, whole["lgd_final"].to_numpy(), whole["elbe"].to_numpy(), book.euro_rate
+    return Scored(
+        whole.assign(**_described(book, versions))[list(SCORE_COLUMNS)],
+        remarks,
+        pd.concat(listed).sort_values("exposure", kind="stable")[list(PROTECTION_COLUMNS)]
+        if listed
+        else None,
     )
-    labels = pd.Categorical.from_codes(covering, [version.label for version in versions])
-    front = book.exposures[["exposure_id", "obligor_id", "exposure_class"]].assign(
-        method=pd.Categorical.from_codes(whole.pop("method"), METHODS),
-        model_version=labels,
-        defaulted=step_two.defaulted(book.exposures["default_date"], book.as_of),
-        ead=book.exposures["ead"],
-    )
-    return Scored(pd.concat([front, whole], axis=1).assign(expected_loss=loss, risk_weight=weight), remarks)
+
+
+def policy_of_uncovered(versions: Sequence[Scorer]) -> Policy:
+    """For exposures that no version covers: the highest fallback LGD in force, and no collateral."""
+    highest = max(version.policy.fallback_lgd for version in versions)
+    return Policy(cap=highest, fallback_lgd=highest)
 
 
 def model_inputs(book: Book, drivers: pd.DataFrame, predictor: Predictor) -> pd.DataFrame:
@@ -107,32 +114,35 @@ def estimate(
     }
 
 
-def _covered(book: Book, version: Scorer) -> tuple[pd.DataFrame, list[Remark]]:
+def _covered(book: Book, version: Scorer, cover: ExposureCover) -> tuple[pd.DataFrame, list[Remark]]:
     policy = version.policy
-    drivers = step_two.derive(book, policy)
+    drivers = derive(book, policy)
     usable, in_default = book.standing["usable"].to_numpy(), drivers["defaulted"].to_numpy()
-    foundation = usable & drivers["exposure_class"].isin(policy.foundation_classes).to_numpy()
+    foundation = usable & is_foundation(drivers["exposure_class"], book.regime_columns["treatment"], policy)
     lgd_model, in_downturn, remarks = _predict(book, drivers, version, usable & ~foundation)
     modelled = ~np.isnan(lgd_model)
 
-    steps, cover = estimate(lgd_model, drivers, policy, in_downturn), cover_by_class(book, policy)
-    steps["lgd_floor"] = lgd_floor(drivers, cover, step_two.guaranteed(book, "sovereign"), policy)
+    steps = estimate(lgd_model, drivers, policy, in_downturn)
+    steps["lgd_floor"] = np.where(
+        has_floor(in_default, policy), floor_parts(book, policy, cover).average, 0.0
+    )
     override = np.full(len(book), np.nan)
     override[book.overrides["exposure"].to_numpy()] = book.overrides["lgd"].to_numpy()
     overridden = modelled & ~np.isnan(override)
     before_floor = np.where(overridden, override, steps["lgd_with_addons"])
     own = np.maximum.reduce([before_floor, steps["lgd_floor"], steps["lgd_best_estimate"] * in_default])
 
-    otherwise = np.where(foundation, foundation_lgd(drivers, cover), policy.fallback_lgd)
-    scores = drivers[STEP_2].assign(
+    otherwise = np.where(foundation, foundation_parts(book, policy, cover).average, policy.fallback_lgd)
+    method = np.select(
+        [overridden, modelled, foundation],
+        [METHODS.index(name) for name in ("override", "model", "foundation")],
+        METHODS.index("fallback"),
+    )
+    scores = drivers[[name for name in DERIVED_DRIVERS if name in SCORE_COLUMNS]].assign(
         **{name: np.where(modelled, steps[name], np.nan) for name in STEPS_3_TO_7},
         lgd_final=np.where(modelled, own, otherwise),
         elbe=np.where(in_default, np.where(modelled, steps["lgd_best_estimate"], otherwise), np.nan),
-        method=np.select(
-            [overridden, modelled, foundation],
-            [METHODS.index(name) for name in ("override", "model", "foundation")],
-            METHODS.index("fallback"),
-        ),
+        method=categorical(method, METHODS),
     )
     # 0.15 + 0.08 + 0.02 is a hair under 0.25 in binary, which a reader's "= 0.25" would miss.
     return scores.round(dict.fromkeys(("lgd_best_estimate", "lgd_floor", "lgd_final", "elbe"), 12)), remarks
@@ -162,12 +172,50 @@ def _predict(
     return lgd_model, in_downturn, [remark for remark in remarks() if len(remark.positions)]
 
 
-def _uncovered(book: Book, fallback_lgd: float) -> pd.DataFrame:
-    in_default = step_two.defaulted(book.exposures["default_date"], book.as_of)
-    return pd.DataFrame(np.nan, index=book.exposures.index, columns=STEP_2 + STEPS_3_TO_7).assign(
-        guaranteed=step_two.guaranteed(book),
-        collateral_type=pd.Categorical.from_codes(np.full(len(book), -1), ["none"]),
-        lgd_final=fallback_lgd,
-        elbe=np.where(in_default, fallback_lgd, np.nan),
-        method=METHODS.index("fallback"),
+def _uncovered(book: Book, policy: Policy, cover: ExposureCover) -> pd.DataFrame:
+    in_default = defaulted(book.exposures["default_date"], book.as_of)
+    numbers = [name for name, column in SCORE_COLUMNS.items() if column.type == "number"]
+    return pd.DataFrame(np.nan, index=book.exposures.index, columns=numbers).assign(
+        defaulted=in_default,
+        guaranteed=np.minimum(cover.guarantees.total, cover.exposure_value),
+        collateral_type=categorical(np.full(len(book), -1), ["none"]),
+        lgd_final=policy.fallback_lgd,
+        elbe=np.where(in_default, policy.fallback_lgd, np.nan),
+        method=categorical(np.full(len(book), METHODS.index("fallback")), METHODS),
     )
+
+
+def _for_capital(book: Book, policy: Policy, cover: ExposureCover, scores: pd.DataFrame) -> dict[str, Floats]:
+    """The parts of the exposure value, and the indicative figures. A fallback row is unsecured."""
+    years = book.exposures["maturity_years"].to_numpy()
+    if policy.regime:
+        dated = np.isnan(years) & book.regime_columns["maturity_date"].notna().to_numpy()
+        years = np.where(dated, remaining_years(book), years)
+    loss, weight = indicative(book, scores["lgd_final"].to_numpy(), scores["elbe"].to_numpy(), years)
+    if policy.regime:
+        # An own estimate already includes its guarantors.
+        substitutes = ((scores["method"] == "foundation") & ~scores["defaulted"]).to_numpy()
+        weight = np.where(substitutes, substituted(weight, book, cover), weight)
+    parts = cover.parts(secured=(scores["method"] != "fallback").to_numpy())
+    return {
+        "expected_loss": loss,
+        "risk_weight": weight,
+        "exposure_value": cover.exposure_value,
+        "unsecured": parts.pop("unsecured"),
+        **{f"secured_{name}": amounts for name, amounts in parts.items()},
+        "guaranteed_share": cover.guaranteed_share,
+    }
+
+
+def _described(book: Book, versions: Sequence[Scorer]) -> dict[str, pd.Series]:
+    """The columns that say which exposure a row is, and what scored it."""
+    covering, regimes = book.standing["version"].to_numpy(), list(REGIMES)
+    of_version = [regimes.index(each.policy.regime) if each.policy.regime else -1 for each in versions]
+    nothing = categorical(np.full(len(book), -1), [])
+    own = ("exposure_id", "obligor_id", "exposure_class", "ead", "seniority")
+    return {
+        **{name: book.exposures[name] for name in own},
+        **{name: book.standing.get(name, nothing) for name in ("source", "attributes")},
+        "model_version": categorical(covering, [version.label for version in versions]),
+        "regime": categorical(np.array([*of_version, -1])[covering], regimes),
+    }

@@ -144,6 +144,8 @@ def _in_euros(portfolio: Portfolio, days: Ints, as_of: date) -> Book:
         exposures.assign(default_date=np.datetime64("NaT", "s"), provision=np.nan),
         standing=nothing,
         numbers=nothing,
+        regime_columns=nothing,
+        set_aside=nothing,
         links=converted(links, days[links["exposure"]], "market_value", "prior_liens"),
         guarantees=converted(guarantees, days[guarantees["exposure"]], "amount"),
         overrides=nothing,

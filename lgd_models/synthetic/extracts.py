@@ -44,7 +44,7 @@ def night_feeds(portfolio: Portfolio, rates: Mapping[str, float], random: Genera
 
 def as_table(frame: pd.DataFrame) -> pa.Table:
     """Identifiers come first."""
-    names = sorted(frame, key=lambda name: name not in _PREFIXES)
+    names = sorted(frame.columns, key=lambda name: name not in _PREFIXES)
     return pa.table({name: _column(name, frame[name]) for name in names})
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from lgd_models.scoring.groups import categorical
 from lgd_models.values import Floats, Ints, Mask
 
 RATES = {"EUR": 1.0, "USD": 0.9, "GBP": 1.2, "NOK": 0.09}
@@ -95,7 +96,7 @@ def _exposures(size: int, random: Generator, first: int) -> pd.DataFrame:
 
 
 def _obligors(count: int, random: Generator) -> pd.DataFrame:
-    kind = _choice(CLASSES["share"].to_dict(), count, random)
+    kind = _choice(dict(zip(CLASSES.index, CLASSES["share"], strict=True)), count, random)
     country = _choice(COUNTRIES, count, random)
     currency_codes = np.array([list(RATES).index(CURRENCIES.get(name, "EUR")) for name in COUNTRIES])
     is_retail = kind.isin(["retail_mortgage", "retail_other", "retail_qrre"])
@@ -103,12 +104,12 @@ def _obligors(count: int, random: Generator) -> pd.DataFrame:
     sales = np.where(kind == "large_corporate", 2e9, 25e6) * random.lognormal(0, 0.7, count)
     counterparty = np.select([is_retail, kind == "sovereign", is_public, sales < 30e6], [0, 1, 2, 3], 4)
     rating = random.choice(len(PD_BY_RATING), count, p=RATING_SHARES) // np.where(is_public, 3, 1)
-    currency = pd.Series(pd.Categorical.from_codes(currency_codes[country.cat.codes], list(RATES)))
+    currency = categorical(currency_codes[country.cat.codes], list(RATES))
     industry = _choice(INDUSTRIES, count, random).cat.add_categories(["household", "financials"])
     return pd.DataFrame(
         {
             "exposure_class": kind,
-            "counterparty_type": pd.Categorical.from_codes(
+            "counterparty_type": categorical(
                 counterparty, ["private_individual", "government", "bank", "sme", "corporate"]
             ),
             "country": country,
@@ -175,4 +176,4 @@ def _by_class(rows: pd.DataFrame, column: str) -> Floats:
 
 def _choice(shares: Mapping[str, float], count: int, random: Generator) -> pd.Series:
     codes = random.choice(len(shares), count, p=list(shares.values()))
-    return pd.Series(pd.Categorical.from_codes(codes, list(shares)))
+    return categorical(codes, list(shares))

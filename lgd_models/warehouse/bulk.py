@@ -29,9 +29,9 @@ def insert(connection: sa.Connection, table: sa.Table, rows: pa.Table) -> None:
 
 
 def conform(rows: pa.Table, table: sa.Table) -> pa.Table:
-    """`rows` in the table's own types."""
+    """`rows` in the table's own types. A column with no value at all is left out, which is quicker."""
     columns = {}
-    for name in rows.column_names:
+    for name in (name for name in rows.column_names if rows[name].null_count < len(rows) or not len(rows)):
         column = rows[name].cast(_ARROW_TYPES[str(table.c[name].type)])
         # PostgreSQL cannot store a NUL character, and both databases must give the same answers.
         if pa.types.is_string(column.type) and any(

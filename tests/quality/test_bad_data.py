@@ -38,10 +38,10 @@ def test_unusable_fields_fall_back_with_their_row_column_and_value(bank):
         "N8": ("corporate,corporate,NL,x,senior,10,CHF,3,,", "currency", "CHF", None),
         "N9": ("corporate,corporate,NL,x,senior,10,EUR,3,2026-02-30,", "default_date", "2026-02-30", 10),
         "NA": ("corporate,corporate,NL,x,senior,10,EUR,3,1900-01-01,", "default_date", "1900-01-01", 10),
-        "NB": ("institution,corporate,NL,x,senior,10,EUR,3,2026-01-31,-1", "provision", "-1", 10),
+        "NB": ("institution,corporate,NL,x,last,10,EUR,3,2026-01-31,1", "seniority", "last", 10),
         "NC": ("corporate,,NL,x,senior,10,EUR,3,,", "counterparty_type", "", 10),
     }
-    bank.append("exposures", *(f"{key},C,{line}" for key, (line, *_) in bad.items()))
+    bank.append("exposures", *(f"{key},{key},{line}" for key, (line, *_) in bad.items()))
     bank.run()
     scores, issues = bank.scores(), bank.issues().fillna({"value": ""})
 

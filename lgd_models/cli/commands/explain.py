@@ -27,7 +27,9 @@ PastRun = Annotated[
 @app.command()
 def explain(
     context: typer.Context,
-    exposure_id: Annotated[str, typer.Argument(metavar="EXPOSURE_ID")],
+    exposure_id: Annotated[
+        str, typer.Argument(metavar="EXPOSURE_ID", help="The exposure, as its feed names it.")
+    ],
     as_of: PastDate = None,
     run_id: PastRun = None,
     as_json: Json = False,
@@ -60,32 +62,43 @@ def replay(
     home = open_home(context)
     from lgd_models.pipelines.installation import Installation
     from lgd_models.pipelines.reporting import explanation
-    from lgd_models.pipelines.runs import replay as replaying
+    from lgd_models.pipelines.runs.replay import replay
 
     with Installation(home) as site:
-        found = replaying.replay(explanation.once_published(site, as_of, run_id))
+        found = replay(explanation.once_published(site, as_of, run_id))
     if as_json:
         differences = [asdict(each) for each in found.differences]
-        print_json({"identical": not differences, **vars(found), "differences": differences})
+        print_json({"identical": found.identical, **vars(found), "differences": differences})
     else:
         _print_replay(found)
-    if found.differences:
-        same_code = found.code_version == found.published_code_version
-        raise Refused(
-            f"The replay of {found.as_of} differs from run {found.run_id}. "
-            + (
-                "Code and archive are as they were, so check the warehouse against a backup."
-                if same_code
-                else f"It was published with lgd {found.published_code_version}: replay it with that release."
-            )
+        for name, change in found.corrections.items():
+            say(f"\nCorrection ({name}): {change}")
+    if not found.identical:
+        raise Refused(f"The replay of {found.as_of} differs from run {found.run_id}. {_advice(found)}")
+
+
+def _advice(found: "Replay") -> str:
+    if found.corrections:
+        return (
+            f"It was published with lgd {found.published_code_version}, before the correction of: "
+            f"{', '.join(found.corrections)}. To publish corrected figures, run it with --restate REASON."
         )
+    if found.code_version == found.published_code_version:
+        return "Code and archive are as they were, so check the warehouse against a backup."
+    return (
+        f"It was published with lgd {found.published_code_version}, and no correction since explains this. "
+        "Replay it with that release, on a backup from before the upgrade."
+    )
 
 
 def _print_replay(found: "Replay") -> None:
     scored = (
         f"{found.exposures:,} exposures of {found.as_of}, scored again with {', '.join(found.model_versions)}"
     )
-    if not found.differences:
+    if found.blocked:
+        say(f"Today the feeds of {found.as_of} would be blocked:\n{found.blocked}")
+        return
+    if found.identical:
         say(f"Identical: {scored}, give every figure that run {found.run_id} published.")
         return
     say(f"Of {scored}, {found.exposures_differing:,} differ from run {found.run_id}.\n")

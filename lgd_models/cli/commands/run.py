@@ -7,6 +7,7 @@ import typer
 
 from lgd_models.cli.app import AsOf, Json, Output, app, open_home, this_user
 from lgd_models.cli.printing import print_json, say
+from lgd_models.errors import UsageError
 from lgd_models.reports.formats import amount, percent
 
 if TYPE_CHECKING:
@@ -29,6 +30,10 @@ def run(
 
     home = open_home(context)
     outcome = nightly.run(home, as_of, by=this_user(), restate=restate, accept=accept)
+    if restate:
+        from lgd_models.orchestration.announcements import announce_quietly
+
+        announce_quietly(home)
     if as_json:
         print_json(asdict(outcome))
     else:
@@ -60,10 +65,16 @@ def export(
     issues: Annotated[
         bool, typer.Option("--issues", help="The findings of the date's last run instead.")
     ] = False,
+    capital: Annotated[
+        bool, typer.Option("--capital", help="The columns of lgd_capital: the scores, and the secured parts.")
+    ] = False,
     output: Output = None,
 ) -> None:
     """Write a date's published scores as CSV, by default on standard output."""
     from lgd_models.cli.csv_output import write_csv
-    from lgd_models.pipelines.runs import export as exporting
+    from lgd_models.pipelines.runs.export import findings, scores
 
-    write_csv((exporting.findings if issues else exporting.scores)(open_home(context), as_of), output)
+    if issues and capital:
+        raise UsageError("--issues and --capital are different tables. Give one of the two.")
+    home = open_home(context)
+    write_csv(findings(home, as_of) if issues else scores(home, as_of, capital=capital), output)

@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,24 +11,39 @@ import pyarrow as pa
 
 from lgd_models.pipelines.runs.manifest import AppliedOverrides, Receipt, ShardRemark
 from lgd_models.pipelines.runs.stored_run import StoredRun, receipt_file, scores_file, to_parquet
+from lgd_models.quality.totals import of_scores
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book
-from lgd_models.scoring.groups import total
+from lgd_models.scoring.columns import PROTECTION_COLUMNS, SCORE_COLUMNS, ScoreColumn
 
 log = logging.getLogger(__name__)
+
+_TYPES = {
+    "number": pa.float64(),
+    "flag": pa.bool_(),
+    "text": pa.string(),
+    "code": pa.dictionary(pa.int32(), pa.string()),
+}
+
+
+def protection_file(shard: int) -> str:
+    return f"scores/protection-{shard}.parquet"
 
 
 def score(run: StoredRun, shard: int) -> pa.Table:
     """Stores the shard's scores, and then a receipt with what the audit needs to know of them."""
     started = time.monotonic()
     book = run.book(shard)
-    scored = waterfall.score(book, run.versions)
-    table = as_table(scored.scores)
+    scored = waterfall.score(book, run.versions, protection=run.manifest.protection)
+    table = as_table(scored.scores, SCORE_COLUMNS)
     run.write(scores_file(shard), to_parquet(table))
+    if scored.protection is not None:
+        run.write(protection_file(shard), to_parquet(as_table(scored.protection, PROTECTION_COLUMNS)))
     applied, ignored = _overrides(book, scored.scores)
     receipt = Receipt(
         sha256=run.files[scores_file(shard)],
-        totals=_totals(scored.scores),
+        protection_sha256=run.files.get(protection_file(shard)),
+        totals=of_scores(scored.scores),
         remarks=_remarks(book, scored),
         overrides=applied,
         ignored_overrides=ignored,
@@ -38,27 +54,14 @@ def score(run: StoredRun, shard: int) -> pa.Table:
     return table
 
 
-def as_table(scores: pd.DataFrame) -> pa.Table:
+def as_table(rows: pd.DataFrame, columns: Mapping[str, ScoreColumn]) -> pa.Table:
     """With the same types whatever the values are."""
-    columns = {}
-    for name, column in scores.items():
-        values = pa.array(column, from_pandas=True)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            values = values.cast(pa.dictionary(pa.int32(), pa.string()))
-        columns[name] = values.cast(pa.string()) if name in ("exposure_id", "obligor_id") else values
-    return pa.table(columns)
-
-
-def _totals(scores: pd.DataFrame) -> dict[str, float]:
-    ead, fallback = scores["ead"].to_numpy(), (scores["method"] == "fallback").to_numpy()
-    return {
-        "exposures": len(scores),
-        "fallback_exposures": int(fallback.sum()),
-        "ead": total(ead),
-        "fallback_ead": total(ead[fallback]),
-        "defaulted_ead": total(ead[scores["defaulted"].to_numpy()]),
-        "loss": total(ead * scores["lgd_final"].to_numpy()),
-    }
+    return pa.table(
+        {
+            name: pa.array(rows[name], from_pandas=True).cast(_TYPES[each.type])
+            for name, each in columns.items()
+        }
+    )
 
 
 def _remarks(book: Book, scored: waterfall.Scored) -> list[ShardRemark]:
@@ -81,6 +84,5 @@ def _overrides(book: Book, scores: pd.DataFrame) -> tuple[AppliedOverrides, list
     record = book.overrides[["lgd", "reason", "approved_by"]].assign(
         exposure_id=of["exposure_id"].to_numpy(), expires=book.overrides["expires"].astype("str")
     )
-    return AppliedOverrides.model_validate(record[applied].to_dict("list")), book.overrides["position"][
-        ~applied
-    ].tolist()
+    others = book.overrides["position"][~applied].tolist()
+    return AppliedOverrides.model_validate(record[applied].to_dict("list")), others

@@ -9,9 +9,10 @@ import pandas as pd
 
 from lgd_models.analysis import workings
 from lgd_models.errors import Refused, UsageError
+from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.reporting import run_findings
-from lgd_models.pipelines.runs.replay import agree
+from lgd_models.pipelines.runs.replay import agree, published_columns
 from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.registry import approvals
 from lgd_models.registry.version import Version
@@ -19,16 +20,21 @@ from lgd_models.reports.explanation import Explanation
 from lgd_models.reports.runs import RunFacts
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book
+from lgd_models.scoring.columns import FOR_CAPITAL
+from lgd_models.scoring.cover import ExposureCover, cover_of
 from lgd_models.scoring.downturn import predict_in_downturn
 from lgd_models.scoring.drivers import derive
-from lgd_models.scoring.policy import DERIVED_DRIVERS
+from lgd_models.scoring.policy import DERIVED_DRIVERS, Policy
+from lgd_models.scoring.protection import protection_rows
 from lgd_models.values import column_named
-from lgd_models.warehouse import lookups
+from lgd_models.warehouse import exports, lookups, runs
 
 _ITEM = (
     "collateral_id row collateral_type currency country valuation_date rate market_value prior_liens share"
 )
-_TERMS = "recovery_rate net_value basel_class haircut eligible_value"
+_TERMS = "recovery_rate net_value basel_class eligible_value"
+_GUARANTEE = "guarantee_id row guarantor_class currency amount"
+_COVER = "haircut maturity_factor covered used reason"
 
 
 class NoSuchExposure(UsageError):
@@ -50,7 +56,7 @@ def once_published(site: Installation, as_of: date | None, run_id: int | None) -
     run = StoredRun.get(site, run_id)
     if as_of not in (None, run.as_of):
         raise UsageError(f"Run {run_id} is of {run.as_of}, not of {as_of}. Give one of the two.")
-    if run.row.status not in ("published", "restated"):
+    if run.row.status not in runs.ON_RECORD:
         raise UsageError(f"Run {run_id} is {run.row.status}, so it has no scores. Name a published run.")
     return run
 
@@ -58,9 +64,7 @@ def once_published(site: Installation, as_of: date | None, run_id: int | None) -
 def facts(run: StoredRun) -> RunFacts:
     with run.site.warehouse.read() as connection:
         of_the_date = lookups.runs_of(connection, run.as_of)
-    later = [
-        row for row in of_the_date if row.run_id > run.run_id and row.status in ("published", "restated")
-    ]
+    later = [row for row in of_the_date if row.run_id > run.run_id and row.status in runs.ON_RECORD]
     own = {name: getattr(run.row, name) for name in RunFacts.__annotations__ if hasattr(run.row, name)}
     return RunFacts(**own, replaced_by_run_id=later[0].run_id if later else None)
 
@@ -70,15 +74,16 @@ def explain(run: StoredRun, exposure_id: str) -> Explanation:
     book = _own_book(run, score["exposure_id"])
     [exposure], [standing] = _records(book.exposures), _records(book.standing)
     findings, unrecognised = run_findings.of_exposure(run, score["exposure_id"], exposure["currency"])
+    with run.site.warehouse.read() as connection:
+        capital = exports.score(connection, run.row, list(FOR_CAPITAL), score["exposure_id"])
     overrides = _records(book.overrides[["row", "lgd", "reason", "approved_by", "expires"]])
     found = Explanation(
         score=score,
+        capital=capital,
         run=facts(run),
         exposure={"row": standing["row"], **exposure, "rate": standing["rate"]},
         collateral=_records(book.links[_ITEM.split()]),
-        guarantees=_records(
-            book.guarantees[["guarantee_id", "row", "guarantor_class", "currency", "amount"]]
-        ),
+        guarantees=_records(book.guarantees[_GUARANTEE.split()]),
         not_recognised=unrecognised,
         override=overrides[0] if score["method"] == "override" and overrides else None,
         findings=findings,
@@ -134,15 +139,17 @@ def _record_of(version: Version, run: StoredRun) -> dict[str, Any]:
 def _add_workings(found: Explanation, book: Book, version: Version) -> None:
     policy, score = version.policy, found.score
     drivers = derive(book, policy)
-    found.collateral = _records(workings.valued_links(book, policy)[[*_ITEM.split(), *_TERMS.split()]])
+    cover = cover_of(book, policy)
+    _add_protection(found, book, policy, cover)
     looked_up = {name: column_named(drivers, name) for name in sorted(policy.lookup_drivers)}
     [found.drivers] = _records(drivers[list(DERIVED_DRIVERS)].assign(**looked_up, **book.macro))
     found.limits = {"min_coverage": policy.min_coverage, "coverage_cap": policy.coverage_cap}
     if score["method"] == "foundation":
-        found.portions = workings.foundation_portions(book, policy)
+        found.portions = workings.foundation_portions(book, policy, cover)
+        found.why_foundation = workings.why_foundation(book, policy)
     elif score["method"] != "fallback":
         override = found.override["lgd"] if found.override else None
-        found.portions = workings.floor_portions(book, policy, score["defaulted"])
+        found.portions = workings.floor_portions(book, policy, cover, score["defaulted"])
         try:
             inputs = waterfall.model_inputs(book, drivers, version.predictor)
         except Refused as error:
@@ -156,6 +163,24 @@ def _add_workings(found: Explanation, book: Book, version: Version) -> None:
         found.steps = workings.steps(score, drivers, policy, override, float(stressed))
 
 
+def _add_protection(found: Explanation, book: Book, policy: Policy, cover: ExposureCover) -> None:
+    """Each link's and guarantee's figures, as scoring gives them to lgd_protection."""
+
+    def described(frame: pd.DataFrame, feed: str, names: str, figures: pd.DataFrame) -> list[dict[str, Any]]:
+        given = [name for name in FEEDS[feed].under_regime if frame[name].notna().any()]
+        return _records(frame[[*names.split(), *given]].join(figures[_COVER.split()].reset_index(drop=True)))
+
+    rows = protection_rows(book, policy, cover, np.array([found.score["method"] == "fallback"]))
+    links = workings.valued_links(book, policy, cover)
+    found.collateral = described(links, "collateral", f"{_ITEM} {_TERMS}", rows[: len(links)])
+    found.guarantees = described(book.guarantees, "guarantees", _GUARANTEE, rows[len(links) :])
+    ended = rows[len(links) + len(book.guarantees) :][book.set_aside["fault"].isna().to_numpy()]
+    found.ended = _records(ended[["kind", "protection_id", "type", "value", "reason"]])
+    if policy.rules:
+        found.exposure |= _records(book.regime_columns)[0]
+        found.sources = workings.sources(policy.rules)
+
+
 def _check(found: Explanation, book: Book, run: StoredRun) -> None:
     """Workings that do not lead to the published row must not pass for its explanation."""
     if found.warnings:
@@ -164,8 +189,9 @@ def _check(found: Explanation, book: Book, run: StoredRun) -> None:
         again = waterfall.score(book, run.versions).scores
     except Refused:
         return
-    published = pd.DataFrame([found.score])
-    differing = [name for name in again if not agree(published[name], again[name]).all()]
+    published = pd.DataFrame([found.score | found.capital])
+    columns = published_columns(run, run.shard_of(found.score["exposure_id"]))
+    differing = [name for name in columns if not agree(published[name], again[name]).all()]
     found.reproduced = not differing
     if differing:
         found.warnings.append(
@@ -175,5 +201,6 @@ def _check(found: Explanation, book: Book, run: StoredRun) -> None:
 
 
 def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    days = {name: frame[name].dt.date for name in frame.select_dtypes("datetime")}
-    return list(frame.assign(**days).astype(object).where(frame.notna(), None).to_dict("records"))
+    days = {name: frame[name].dt.date for name in frame.select_dtypes("datetime").columns}
+    rows = frame.assign(**days).astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return [dict(zip(frame.columns, row, strict=True)) for row in rows]

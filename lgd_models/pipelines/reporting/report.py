@@ -58,7 +58,7 @@ def reported_run(site: Installation, as_of: date) -> StoredRun:
 
 
 def report(run: StoredRun) -> Report:
-    scored = run.row.status in ("published", "restated")
+    scored = run.row.status in runs.ON_RECORD
     totals = run.manifest.totals or (run.manifest.validated.totals if run.manifest.validated else {})
     return Report(
         run=facts(run),

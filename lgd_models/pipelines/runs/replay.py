@@ -8,19 +8,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from lgd_models import __version__
-from lgd_models.pipelines.runs.stored_run import StoredRun
+from lgd_models.errors import Blocked
+from lgd_models.pipelines.runs import corrections
+from lgd_models.pipelines.runs.corrections import ReplayEvidence
+from lgd_models.pipelines.runs.stored_run import StoredRun, scores_file
+from lgd_models.quality import validation
+from lgd_models.quality.inspection import Inspection
 from lgd_models.scoring import waterfall
+from lgd_models.scoring.columns import SCORE_COLUMNS
 from lgd_models.values import Mask
-from lgd_models.warehouse import lookups, tables
+from lgd_models.warehouse import exports, lookups
 
 log = logging.getLogger(__name__)
 
 EXAMPLES = 50
 # Another processor or another release of NumPy may round the last digits differently.
 TOLERANCE = 1e-12
-_COLUMNS = tables.scores_history.c.keys()[2:]
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,14 @@ class Replay:
     by_column: Counter[str] = field(default_factory=Counter)
     differences: list[Difference] = field(default_factory=list)
     """The first ones."""
+    blocked: str | None = None
+    """Why today's validation would not let the night through, if it would not."""
+    corrections: dict[str, str] = field(default_factory=dict)
+    """Those made since the run that bear on its differences: what each changed, by its name."""
+
+    @property
+    def identical(self) -> bool:
+        return not (self.differences or self.blocked)
 
 
 def replay(run: StoredRun) -> Replay:
@@ -53,14 +69,26 @@ def replay(run: StoredRun) -> Replay:
         run.read(file)
     found = Replay(run.as_of, run.run_id, run.manifest.versions, run.row.code_version)
     log.info("Validating and scoring again")
-    after = None
-    for book in run.books_for(run.versions):
-        scores = waterfall.score(book, run.versions).scores
-        until = scores["exposure_id"].iloc[-1]
-        _compare(found, _published(run, after, until), scores)
-        after = until
-    _compare(found, _published(run, after, None), pd.DataFrame(columns=_COLUMNS))
+    columns, after = published_columns(run), None
+    try:
+        for book in run.books_for(run.versions):
+            scores = waterfall.score(book, run.versions).scores[columns]
+            until = scores["exposure_id"].iloc[-1]
+            _compare(found, _published(run, columns, after, until), scores)
+            after = until
+        _compare(found, _published(run, columns, after, None), pd.DataFrame(columns=columns))
+    except Blocked as error:
+        found.blocked = str(error)
+    if not found.identical and (later := corrections.since(run.row.code_version)):
+        seen = _evidence(run, found)
+        found.corrections = {each.name: each.change for each in later if each.shows_in(seen)}
     return found
+
+
+def published_columns(run: StoredRun, shard: int = 0) -> list[str]:
+    """The columns that scores had when the run was made. One that was added since has nothing to compare."""
+    stored = pq.read_schema(pa.BufferReader(run.read(scores_file(shard)))).names
+    return [name for name in SCORE_COLUMNS if name in stored]
 
 
 def agree(published: pd.Series, replayed: pd.Series) -> Mask:
@@ -71,13 +99,31 @@ def agree(published: pd.Series, replayed: pd.Series) -> Mask:
     return np.asarray(same | (published.isna().to_numpy() & replayed.isna().to_numpy()))
 
 
-def _published(run: StoredRun, after: str | None, until: str | None) -> pd.DataFrame:
+def _published(run: StoredRun, columns: list[str], after: str | None, until: str | None) -> pd.DataFrame:
     with run.site.warehouse.read() as connection:
-        pieces = [
-            pd.DataFrame.from_records(rows, columns=_COLUMNS)
-            for rows in lookups.scores_between(connection, run.row, after, until)
-        ]
-    return pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=_COLUMNS)
+        return exports.scores_between(connection, run.row, columns, after, until)
+
+
+def _evidence(run: StoredRun, found: Replay) -> ReplayEvidence:
+    """Validates the archive once more, this time for its findings."""
+    rules, rates = set(), run.validated.rates
+    with run.archives() as archives:
+        feeds = {name: Inspection(archive, run.suites[name]) for name, archive in archives.items()}
+        try:
+            rates = validation.validate(feeds, run.terms(run.versions), lambda *_: None).rates
+        except Blocked as error:
+            rules = {finding.rule for finding in error.findings}
+        now = pa.concat_tables(feed.findings() for feed in feeds.values())
+    with run.site.warehouse.read() as connection:
+        then = lookups.count_findings(connection, run.run_id)
+    flagged = set(now.filter(pc.equal(now["consequence"], "flagged"))["rule"].unique().to_pylist())
+    return ReplayEvidence(
+        columns=set(found.by_column),
+        rules=rules | set(now["rule"].unique().to_pylist()),
+        excused=any(kind["consequence"] == "fallback" and kind["rule"] in flagged for kind in then),
+        scoped={name for version in run.versions for name in version.policy.scope},
+        rates_differ=rates != run.validated.rates,
+    )
 
 
 def _compare(found: Replay, published: pd.DataFrame, replayed: pd.DataFrame) -> None:
@@ -93,7 +139,7 @@ def _compare(found: Replay, published: pd.DataFrame, replayed: pd.DataFrame) -> 
     ]
     counts, differing = {"exposure_id": len(lone)}, np.zeros(len(both), dtype=bool)
     was, now = (side.loc[both] for side in sides)
-    for column in was:
+    for column in was.columns:
         differs = ~agree(was[column], now[column])
         counts[column], differing = int(differs.sum()), differing | differs
         for row in np.flatnonzero(differs)[:EXAMPLES]:

@@ -11,9 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.feeds.columns.cells import mask
-from lgd_models.quality.checks.exposures import Roster
-from lgd_models.quality.checks.rates import Rates
-from lgd_models.quality.checks.rows import Recognised, disagreeing, repeated, second_sightings
+from lgd_models.quality.checks import protection
+from lgd_models.quality.checks.linked import CheckedFeed, Linking
+from lgd_models.quality.checks.rows import (
+    YES,
+    Recognised,
+    among,
+    disagreeing,
+    repeated,
+    second_sightings,
+    with_default,
+)
 from lgd_models.quality.identifiers import codes_of
 from lgd_models.quality.inspection import Inspection
 from lgd_models.scoring.book import Scorer
@@ -22,33 +30,44 @@ from lgd_models.scoring.groups import total
 from lgd_models.values import Floats, Ints, Mask
 
 OF_THE_ITEM = ("collateral_type", "market_value", "prior_liens", "currency", "country", "valuation_date")
+OF_THE_SECURITY = ("leased", "instrument", "quality_step", "security_maturity_date", "revaluation_days")
+"""Under a regime, the links of one item must agree on these too."""
+OF_THE_PLEDGE = ("maturity_date", "start_date", "eligible")
+"""These may differ from link to link."""
 
 
-def check(
-    feed: Inspection,
-    roster: Roster,
-    rates: Rates,
-    versions: Sequence[Scorer],
-    as_of: date,
-    max_age_months: int,
-) -> tuple[Recognised, dict[str, float]]:
+def check(feed: Inspection, linking: Linking) -> CheckedFeed:
     """An item is recognised for all of its exposures or for none, since one bad link hides every share."""
+    roster, as_of = linking.roster, linking.as_of
     with ThreadPoolExecutor(1) as aside:
         items = aside.submit(codes_of, feed.values("collateral_id"))
         feed.run_suite()
     item = items.result()
-    currency, rate = rates.of_rows(feed)
+    currency, rate = linking.rates.of_rows(feed)
     exposure, counts = roster.find(feed)
+    if "security_maturity_date" in feed.declared():
+        redeemed = mask(pc.less(feed.values("security_maturity_date"), as_of))
+        said = "is before the as-of date, so the security has been redeemed. Remove or replace the item."
+        feed.add_fault(redeemed, "security_maturity_date", "security_outstanding", said)
+    ends = protection.maturity_dates(feed, counts, exposure, linking)
+    over = protection.ended(feed, ends, counts, as_of)
+    counts &= ~over
     columns: dict[str, Any] = {name: feed.values(name) for name in feed.declared() if name != "exposure_id"}
+    columns |= {"maturity_date": ends} if feed.resolve("maturity_date") else {}
+    for name, default in {"eligible": "true", "leased": "false"}.items():
+        columns |= {name: _true_or_false(columns[name], default)} if name in columns else {}
     columns |= {"currency": currency, "market_value": feed.numbers("market_value")}
     columns["prior_liens"] = np.nan_to_num(feed.numbers("prior_liens"))
     ead = np.where(exposure < 0, 0.0, roster.ead[exposure])
     said = "has no usable EAD, so the item's shares are not known. Correct the exposure."
     feed.add_fault(np.isnan(ead), "exposure_id", "exposure_ead_usable", said)
-    _check_types(feed, np.where(exposure < 0, -1, roster.version[exposure]), versions)
+    _check_types(feed, np.where(exposure < 0, -1, roster.version[exposure]), linking.versions)
 
     shared = repeated(item, counts & (item >= 0))
-    _check_agreement(feed, item, shared, columns)
+    _check_agreement(feed, item, shared, columns, OF_THE_ITEM)
+    regulated = shared[(exposure[shared] >= 0) & roster.regulated[exposure[shared]]]
+    _check_agreement(feed, item, regulated, columns, OF_THE_SECURITY)
+    _check_agreement(feed, item.astype(np.int64) << 32 | exposure, regulated, columns, OF_THE_PLEDGE)
     _check_strays(feed, counts & (item < 0), counts, columns)
     faulty = counts & feed.failing()
     spoiled = np.zeros(int(item.max(initial=0)) + 2, dtype=bool)
@@ -57,10 +76,11 @@ def check(
     feed.note_faults(counts, "not_recognised")
     said = "is an item with a finding on another of its rows, so its shares are not known. Correct that row."
     feed.note(counts & ~counted & ~faulty, "collateral_id", "item_usable", "not_recognised", said)
+    unusable = counts & ~counted
     twice = second_sightings(shared[counted[shared]], item, exposure)
     feed.note(twice, None, "link_repeated", "counted_once", "repeats an earlier one. Remove it.")
     counted[twice] = False
-    _flag_valuations(feed, counted, as_of, max_age_months)
+    _flag_valuations(feed, counted, as_of, linking.quality.max_valuation_age_months)
 
     share = np.zeros(len(feed))
     share[counted] = shares(item[counted], ead[counted])
@@ -72,13 +92,20 @@ def check(
         "prior_liens": total(columns["prior_liens"][counted] * share[counted]),
         **typical_ratio("collateral", allotted, ead[counted]),
     }
-    return Recognised.of(columns, counted, exposure), totals
+    aside = protection.set_aside(feed, over, unusable, exposure, "collateral_type", columns["market_value"])
+    return CheckedFeed(Recognised.of(columns, counted, exposure), totals, aside)
 
 
 def typical_ratio(name: str, amounts: Floats, ead: Floats) -> dict[str, float]:
     """The median amount per unit of EAD, which shows a feed in the wrong unit even on a first night."""
     both = (amounts > 0) & (ead > 0)
     return {f"{name}_per_ead": float(np.median(amounts[both] / ead[both]))} if both.sum() >= 5 else {}
+
+
+def _true_or_false(flags: pa.Array, default: str) -> pa.Array:
+    """In one spelling. A value that is neither has its own fault."""
+    true = among(with_default(flags, default), YES)
+    return pa.DictionaryArray.from_arrays(true.astype(np.int32), pa.array(["false", "true"]))
 
 
 def _check_types(feed: Inspection, version: Ints, versions: Sequence[Scorer]) -> None:
@@ -90,9 +117,11 @@ def _check_types(feed: Inspection, version: Ints, versions: Sequence[Scorer]) ->
         feed.add_fault(lacking, "collateral_type", "collateral_type_known", said)
 
 
-def _check_agreement(feed: Inspection, item: Ints, shared: Ints, columns: dict[str, Any]) -> None:
+def _check_agreement(
+    feed: Inspection, item: Ints, shared: Ints, columns: dict[str, Any], names: Sequence[str]
+) -> None:
     sound = shared[~feed.failing()[shared]]
-    described = [(name, columns[name]) for name in OF_THE_ITEM if name in columns]
+    described = [(name, columns[name]) for name in names if name in columns]
     for name, positions in disagreeing(item, sound, described).items():
         rows = np.zeros(len(feed), dtype=bool)
         rows[positions] = True

@@ -1,7 +1,7 @@
 """The exposures feed: one row for each identifier, in the order of the identifiers, and how usable it is."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -10,10 +10,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.quality import QualitySettings
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.cells import mask, whole
+from lgd_models.feeds.columns.headers import missing_column
 from lgd_models.feeds.schema import AMOUNTS, FEEDS, ColumnType
 from lgd_models.findings import Finding
+from lgd_models.quality.checks import attributes, contradictions, under_regime
 from lgd_models.quality.checks.rates import Rates
 from lgd_models.quality.checks.rows import Recognised, disagreeing, with_default
 from lgd_models.quality.identifiers import order_of, positions_in
@@ -21,11 +24,15 @@ from lgd_models.quality.inspection import MEND, Inspection
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.drivers import defaulted
 from lgd_models.scoring.groups import total
-from lgd_models.scoring.needs import further_columns, read_as_numbers
+from lgd_models.scoring.needs import further_columns, read_as_numbers, unused_columns
+from lgd_models.scoring.regulation.floors import is_foundation
 from lgd_models.scoring.scope import covering, nearest_miss
-from lgd_models.values import Floats, Ints, Mask
+from lgd_models.values import Floats, Ints, Mask, name_key
 
-DECLARED = FEEDS["exposures"].columns
+FEED = FEEDS["exposures"]
+DECLARED = FEED.common_columns
+"""To models, lookups and scopes, the columns that a regime reads are further columns."""
+_WITH_DEFAULTS = ("seniority", "currency")
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,8 @@ class Roster:
     """NaN where an item's share in the exposure cannot be known."""
     version: Ints
     foundation: Mask
+    regulated: Mask
+    """Whether its version has a regime."""
 
     def find(self, feed: Inspection) -> tuple[Ints, Mask]:
         """Each row's exposure, or -1, and whether the row counts at all: those of repaid exposures do not."""
@@ -62,9 +71,16 @@ class Exposures:
 
 
 def check(
-    feed: Inspection, rates: Rates, versions: Sequence[Scorer], as_of: date, further: Mapping[str, ColumnType]
+    feed: Inspection,
+    rates: Rates,
+    versions: Sequence[Scorer],
+    as_of: date,
+    quality: QualitySettings,
+    *,
+    further: Mapping[str, ColumnType],
+    keep: Sequence[str],
 ) -> Exposures:
-    """`further` are columns to carry along besides those that the versions need."""
+    """`further` are columns to carry along besides those that the versions need, `keep` for lgd_capital."""
     feed.run_suite()
     currency, rate = rates.of_rows(feed)
     ids = _identifiers(feed)
@@ -74,7 +90,9 @@ def check(
             f"{feed.archive.extract.source} has no exposures. Check the extract, and `where` in lgd.toml."
         )
         raise Blocked.by(Finding(feed="exposures", rule="has_exposures", message=message))
-    columns = {name: _usable_values(feed, name, rate) for name in feed.declared()}
+    credit = _credit_balances(feed, identified, quality)
+    columns = {name: _usable_values(feed, name, rate, credit) for name in feed.declared()}
+    of_regime = {name: columns.pop(name) for name in FEED.under_regime if name in columns}
     columns |= {"exposure_id": ids, "currency": currency}
     columns |= {"seniority": with_default(feed.values("seniority"), "senior")}
     wanted = further_columns(versions, further, DECLARED)
@@ -82,8 +100,16 @@ def check(
     numbers = {name: feed.values(name, "number") for name, kinds in wanted.items() if "number" in kinds}
 
     version = _versions(feed, columns, versions, as_of)
+    regulated = under_regime.regulated(version, versions)
+    under_regime.check_classes(feed, version, versions)
     foundation = _is_foundation(feed, version, versions)
+    for name in of_regime:
+        feed.excuse(name, ~regulated, flag=not versions)
+        if name in AMOUNTS and (spelled := _spelling(name, numbers)):
+            numbers[spelled] = np.where(regulated, of_regime[name], feed.numbers(name))
     for position, each in enumerate(versions):
+        for name in unused_columns(each):
+            feed.excuse(name, identified & (version == position), flag=True)
         for name in read_as_numbers(each, DECLARED):
             needed = np.zeros(len(feed), dtype=bool)
             needed[feed.unreadable(name, "number")] = True
@@ -92,7 +118,12 @@ def check(
             feed.add_fault(needed, feed.resolve(name), "driver_readable", said)
 
     ead = columns["ead"]
-    chosen, shareable = _one_row_each(feed, ids, identified, ead, columns)
+    chosen, shareable = _one_row_each(feed, ids, identified, ead, columns | of_regime)
+    contradictions.flag_doubtful_defaults(feed, identified, as_of)
+    if "annual_sales" in columns:
+        under_regime.flag_large_corporates(feed, columns["annual_sales"], version, versions, rates)
+    if "facility_limit" in columns:
+        under_regime.flag_missing_undrawn(feed, columns, chosen, version, versions)
     feed.note_faults(~identified, "rejected")
     feed.note_faults(identified, "fallback")
     surplus = identified.copy()
@@ -104,11 +135,14 @@ def check(
         "usable": usable,
         "rate": rate,
         "version": version,
+        "source": feed.archive.sources(),
+        **({"attributes": attributes.as_json(feed, keep)} if keep else {}),
     }
-    parts = {"exposures": columns, "standing": standing, "numbers": numbers}
+    parts = {"exposures": columns, "standing": standing, "numbers": numbers, "regime_columns": of_regime}
     named = {f"{part}/{name}": column for part, some in parts.items() for name, column in some.items()}
+    of_chosen = version[chosen], foundation[chosen], regulated[chosen]
     return Exposures(
-        Roster(ids.take(chosen), feed.archive.removed(), shareable, version[chosen], foundation[chosen]),
+        Roster(ids.take(chosen), feed.archive.removed(), shareable, *of_chosen),
         Recognised(named, chosen, np.arange(len(chosen), dtype=np.int32)),
         usable,
         {
@@ -134,27 +168,55 @@ def _identifiers(feed: Inspection) -> pa.Array:
     return pc.replace_with_mask(ids, pa.array(rows), pa.array(found, ids.type))
 
 
-def _usable_values(feed: Inspection, name: str, rate: Floats) -> Any:
+def _credit_balances(feed: Inspection, identified: Mask, quality: QualitySettings) -> Mask:
+    """The rows whose negative EAD is scored as 0."""
+    if quality.credit_balances != "zero":
+        return np.zeros(len(feed), dtype=bool)
+    credit = identified & (feed.numbers("ead") < 0)
+    feed.excuse("ead", credit, flag=False)
+    feed.note(credit, "ead", "credit_balance", "flagged", "is a credit balance, and is scored as 0.")
+    if feed.under_regime:
+        feed.excuse("drawn", credit & (feed.numbers("drawn") < 0), flag=False)
+    return credit
+
+
+def _usable_values(feed: Inspection, name: str, rate: Floats, credit: Mask) -> Any:
     """Numbers and dates that failed a rule become empty, and amounts are converted."""
-    if DECLARED[name] not in ("number", "date"):
+    if FEED.columns[name] not in ("number", "date"):
         return feed.values(name)
-    if DECLARED[name] == "date":
+    if FEED.columns[name] == "date":
         return pc.if_else(feed.failing(name), None, feed.values(name))
     numbers = np.where(feed.failing(name), np.nan, feed.numbers(name))
+    if name == "maturity_years":
+        # A loan that is past its maturity has no time left.
+        return np.maximum(numbers, 0)
+    numbers[credit & (numbers < 0)] = 0
     # Adding 0 turns -0.0 into 0.0, which divides the right way.
     return numbers * rate + 0.0 if name in AMOUNTS else numbers
+
+
+def _spelling(name: str, names: Iterable[str]) -> str | None:
+    return next((each for each in names if name_key(each) == name_key(name)), None)
+
+
+def _scope_values(feed: Inspection, columns: dict[str, Any], name: str, version: Scorer, as_of: date) -> Any:
+    if name == "defaulted":
+        return defaulted(feed.values("default_date").to_pandas(date_as_object=False), as_of)
+    if not (feed.resolve(name) or _spelling(name, _WITH_DEFAULTS)):
+        remedy = f"The scope of {version.label} goes by it. Add it, or approve a version with another scope."
+        missing = missing_column(feed.feed, feed.archive.extract.source, name, feed.names, remedy)
+        raise Blocked.by(replace(missing, rule="scope_column_present"))
+    spelled = _spelling(name, columns)
+    return pa.array(columns[spelled] if spelled else feed.values(name, "code")).to_pandas()
 
 
 def _versions(feed: Inspection, columns: dict[str, Any], versions: Sequence[Scorer], as_of: date) -> Ints:
     if not versions:
         return np.full(len(feed), -1, dtype=np.int16)
     scoped = pd.DataFrame(index=pd.RangeIndex(len(feed)))
-    for name in {name for version in versions for name in version.policy.scope}:
-        if name == "defaulted":
-            scoped[name] = defaulted(feed.values("default_date").to_pandas(date_as_object=False), as_of)
-        else:
-            values = columns.get(feed.resolve(name) or name)
-            scoped[name] = pa.array(feed.values(name, "code") if values is None else values).to_pandas()
+    for each in versions:
+        for name in each.policy.scope:
+            scoped[name] = _scope_values(feed, columns, name, each, as_of)
     version = covering(scoped, [each.policy for each in versions])
     uncovered = np.flatnonzero((version < 0) & ~feed.failing())
     blamed = nearest_miss(scoped.take(uncovered), [each.policy for each in versions])
@@ -168,9 +230,10 @@ def _versions(feed: Inspection, columns: dict[str, Any], versions: Sequence[Scor
 
 def _is_foundation(feed: Inspection, version: Ints, versions: Sequence[Scorer]) -> Mask:
     foundation = np.zeros(len(feed), dtype=bool)
+    classes = feed.values("exposure_class").to_pandas()
+    treatment = feed.values("treatment").to_pandas() if feed.under_regime else pd.Series()
     for position, each in enumerate(versions):
-        listed = pa.array(each.policy.foundation_classes, pa.string())
-        foundation |= (version == position) & mask(pc.is_in(feed.values("exposure_class"), value_set=listed))
+        foundation |= (version == position) & is_foundation(classes, treatment, each.policy)
     return foundation
 
 
@@ -191,7 +254,7 @@ def _one_row_each(
 
     def every_column() -> Iterator[tuple[str, Any]]:
         for name in feed.names:
-            yield name, columns[name] if name in DECLARED else _own_values(feed, name)
+            yield name, columns[name] if feed.declared_kind(name) else _own_values(feed, name)
 
     differing = np.zeros(len(ids), dtype=bool)
     for name, positions in disagreeing(group, rows, every_column()).items():

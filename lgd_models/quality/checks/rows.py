@@ -1,6 +1,6 @@
 """What the checks of the feeds have in common: rows that repeat, and rows that belong to an exposure."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from lgd_models.feeds.columns.cells import mask
 from lgd_models.values import Ints, Mask
+
+YES = ("true", "yes", "y", "1")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,12 @@ class Recognised:
         return pa.table({"exposure": self.exposure[first:last] - np.int32(start), **taken})
 
 
+def among(codes: pa.Array, names: Collection[str]) -> Mask:
+    """Whether each value of a coded column is one of these."""
+    listed = np.array([*(name in names for name in codes.dictionary.to_pylist()), False])
+    return np.asarray(listed[codes.indices.fill_null(-1).to_numpy()])
+
+
 def with_default(codes: pa.Array, default: str) -> pa.Array:
     """A coded column with `default` where it is empty."""
     if not codes.null_count:
@@ -45,10 +53,10 @@ def with_default(codes: pa.Array, default: str) -> pa.Array:
     return pa.DictionaryArray.from_arrays(codes.indices.fill_null(names.index(default)), pa.array(names))
 
 
-def repeated(group: Ints, among: Mask) -> Ints:
+def repeated(group: Ints, rows: Mask) -> Ints:
     """The positions of those rows that share their group with another."""
-    sizes = np.bincount(group[among], minlength=int(group.max(initial=0)) + 1)
-    return np.flatnonzero(among & (sizes > 1)[group])
+    sizes = np.bincount(group[rows], minlength=int(group.max(initial=0)) + 1)
+    return np.flatnonzero(rows & (sizes > 1)[group])
 
 
 def disagreeing(group: Ints, rows: Ints, columns: Iterable[tuple[str, Any]]) -> dict[str, Ints]:

@@ -85,7 +85,3 @@ BASEL = Regime(
     exempts_sovereign_cover=Cited(True, "CRE32.2"),
     specialised_floor_factor=Cited(Transition({}), "CRE32.16"),
 )
-
-SECURED_FLOOR, UNSECURED_FLOOR = dict(BASEL.secured_floor.value), dict(BASEL.unsecured_floor.value)
-FLAT_FLOOR, SECURED_FOUNDATION_LGD = dict(BASEL.flat_floor.value), BASEL.secured_lgd.value
-SENIOR_FOUNDATION_LGD, SUBORDINATED_FOUNDATION_LGD = BASEL.senior_lgd.value, BASEL.subordinated_lgd.value

@@ -5,7 +5,9 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from lgd_models.scoring.groups import mapped
+from lgd_models.scoring.book import Book
+from lgd_models.scoring.cover import ExposureCover
+from lgd_models.scoring.groups import mapped, sum_by
 from lgd_models.scoring.regulation.regime import RETAIL, ExposureClass
 from lgd_models.values import Floats
 
@@ -14,19 +16,30 @@ DEFAULT_MATURITY = 2.5
 PD_FLOORS = dict.fromkeys(get_args(ExposureClass), 0.0005) | {"sovereign": 0.0, "retail_qrre": 0.001}
 
 
-def indicative(exposures: pd.DataFrame, lgd: Floats, elbe: Floats, euro_rate: float) -> tuple[Floats, Floats]:
+def indicative(book: Book, lgd: Floats, elbe: Floats, years: Floats) -> tuple[Floats, Floats]:
     """Expected loss (an amount) and risk weight (1 is 100%). Empty for a performing exposure with no PD."""
+    exposures = book.exposures
     if "pd" not in exposures:
         return np.full(len(lgd), np.nan), np.full(len(lgd), np.nan)
     classes = exposures["exposure_class"]
     pd_ = np.maximum(exposures["pd"].to_numpy(), mapped(classes, PD_FLOORS))
-    sales = exposures["annual_sales"].to_numpy() / euro_rate / 1e6
-    performing = risk_weight(classes, pd_, lgd, exposures["maturity_years"].to_numpy(), sales)
+    sales = exposures["annual_sales"].to_numpy() / book.euro_rate / 1e6
+    # The formula gives a PD of 1 no weight at all, which is true only of a default with its ELBE.
+    performing = np.where(pd_ < 1, risk_weight(classes, pd_, lgd, years, sales), np.nan)
     in_default = ~np.isnan(elbe)
     return (
         np.where(in_default, elbe, pd_ * lgd) * exposures["ead"].to_numpy(),
         np.where(in_default, np.maximum(0, 12.5 * (lgd - elbe)), performing),
     )
+
+
+def substituted(own: Floats, book: Book, cover: ExposureCover) -> Floats:
+    """Each guarantee's share of the exposure takes the lower of its guarantor's weight and the row's own."""
+    of, theirs = book.guarantees["exposure"].to_numpy(), book.guarantees["guarantor_risk_weight"].to_numpy()
+    lower = (theirs < own[of]) & (cover.exposure_value[of] > 0)
+    of = of[lower]
+    relief = cover.by_guarantee[lower] / cover.exposure_value[of] * (own[of] - theirs[lower])
+    return np.asarray(np.maximum(own - sum_by(of, relief, len(book)), 0.0))
 
 
 def risk_weight(
@@ -48,15 +61,16 @@ def _correlation(classes: pd.Series, pd_: Floats, sales_eur_m: Floats) -> Floats
 
     corporate = sliding(0.12, 0.24, 50)
     small_firm = 0.04 * (1 - (np.clip(np.nan_to_num(sales_eur_m, nan=50), 5, 50) - 5) / 45)
-    by_class = {
+    by_class: dict[str, Floats | float] = {
         "corporate": corporate - small_firm,
-        # The feed does not tell which institutions are large or unregulated, so all take the multiplier.
+        # The feed does not tell which financial firms are large or unregulated, so all take the multiplier.
         "institution": 1.25 * corporate,
+        "financial_corporate": 1.25 * corporate,
         "retail_mortgage": 0.15,
         "retail_qrre": 0.04,
         "retail_other": sliding(0.03, 0.16, 35),
     }
-    return np.select([(classes == name).to_numpy() for name in by_class], list(by_class.values()), corporate)  # type: ignore[arg-type]
+    return np.select([(classes == name).to_numpy() for name in by_class], list(by_class.values()), corporate)
 
 
 def _maturity_adjustment(pd_: Floats, maturity: Floats) -> Floats:

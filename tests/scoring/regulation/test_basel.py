@@ -77,7 +77,8 @@ def test_a_pd_brings_expected_loss_and_risk_weight(bank):
     np.testing.assert_allclose(
         scores["risk_weight"], [0.7328, 0.8221, 0.1965, 1.25, np.nan, 0, np.nan], atol=1e-4
     )
-    assert scores.loc["G", "method"] == "fallback"
+    assert scores.loc["G", "method"] == "model"
+    assert bank.issues()[["key", "consequence"]].to_numpy().tolist() == [["G", "flagged"]]
 
 
 @pytest.mark.parametrize(
