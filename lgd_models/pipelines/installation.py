@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
+from lgd_models.config.connections import connection_url
 from lgd_models.config.home import Home
 from lgd_models.config.urls import database_url
 from lgd_models.warehouse.connection import Warehouse
@@ -18,8 +19,11 @@ class Installation:
     def __init__(self, home: Home) -> None:
         self.home = home
         self.store = Store(home.settings.staging.url, home.folder)
+        settings = home.settings.warehouse
         self.warehouse = Warehouse.open(
-            database_url(home.settings.warehouse.url, "warehouse.url", home.folder)
+            connection_url(settings.conn_id, "warehouse.conn_id", home.folder)
+            if settings.conn_id
+            else database_url(settings.url, "warehouse.url", home.folder)
         )
 
     def __enter__(self) -> Self:

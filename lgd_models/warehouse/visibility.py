@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from lgd_models.warehouse.runs import Run
-from lgd_models.warehouse.tables import scores
+from lgd_models.warehouse.score_tables import scores
 
 
 def rows_in_view(connection: sa.Connection, run: Run) -> int:
