@@ -53,9 +53,9 @@ class Bank:
             announce_quietly(home)
         return outcome
 
-    def scores(self, as_of: Day) -> pd.DataFrame:
-        """The date's published scores, with the columns of `lgd_scores`."""
-        return _whole(export.scores(self.home, _day(as_of)))
+    def scores(self, as_of: Day, *, capital: bool = False) -> pd.DataFrame:
+        """The date's published scores, with the columns of `lgd_scores`, or with `capital` of `lgd_capital`."""
+        return _whole(export.scores(self.home, _day(as_of), capital=capital))
 
     def findings(self, as_of: Day) -> pd.DataFrame:
         """The findings of the date's last run, which may be a blocked one."""
