@@ -8,24 +8,22 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lgd_models.feeds.columns.cells import mask, recoded
+from lgd_models.feeds.columns.currencies import HUNDREDTHS, ROUGHLY_PER_DOLLAR
 from lgd_models.quality.checks.rows import with_default
 from lgd_models.quality.inspection import MEND, Inspection
-from lgd_models.values import Floats
+from lgd_models.values import Floats, Mask
 
 MAX_JUMP = 5.0
 MIN_INVERSION = 1.04
-# A first night has no earlier rate to go by. These orders of magnitude, in units for a US dollar, tell an
-# inverted rate from a true one only for currencies that are far from parity. They never convert anything.
-ROUGHLY_PER_DOLLAR = {
-    **dict.fromkeys(("USD", "EUR", "GBP", "CHF"), 1.0),
-    **dict.fromkeys(("CAD", "AUD", "NZD", "SGD"), 1.4),
-    **dict.fromkeys(("AED", "SAR", "ILS", "PLN", "MYR", "RON"), 4.0),
-    **dict.fromkeys(("BRL", "CNY", "DKK", "HKD"), 7.0),
-    **dict.fromkeys(("SEK", "NOK"), 10.0),
-    **dict.fromkeys(("CZK", "MXN", "ZAR"), 20.0),
-    **{"THB": 35.0, "TWD": 31.0, "TRY": 40.0, "PHP": 55.0, "INR": 85.0, "ISK": 130.0, "JPY": 140.0},
-    **{"HUF": 350.0, "CLP": 900.0, "KRW": 1300.0, "COP": 4000.0, "IDR": 16_000.0, "VND": 25_000.0},
-}
+# Three standard deviations of a year's move between two floating currencies.
+YEARLY_MOVE = 0.3
+# Where the previous date's record does not say how long ago it was.
+ASSUMED_DAYS = 92
+# Against a currency's usual worth: how far off a rate must be to be in doubt, to be refused as inverted,
+# and to be refused as quoted for a hundred units.
+UNUSUAL, PLAINLY_INVERTED, OTHER_UNIT = 1.18, 9.0, 30.0
+_TRUST = f"{MEND} If it is right, list the currency in trusted_rates under [quality] in lgd.toml."
 
 
 @dataclass(frozen=True)
@@ -37,14 +35,34 @@ class Rates:
 
     def of_rows(self, feed: Inspection) -> tuple[pa.Array, Floats]:
         """Each row's currency and rate. A row with no usable rate gets NaN, and a fault."""
-        currency = with_default(feed.values("currency"), self.reporting_currency)
-        by_code = np.array([self.usable.get(name, np.nan) for name in currency.dictionary.to_pylist()])
-        rate = np.asarray(by_code[currency.indices.to_numpy()], dtype=np.float64)
-        unreadable = feed.failing("currency", None)
+        stated, unreadable = feed.values("currency"), feed.failing("currency", None)
+        currency = with_default(stated, self.reporting_currency)
+        codes = currency.dictionary.to_pylist()
+        # An amount in pence is in pounds, at a hundredth of their rate.
+        whole = {
+            code: HUNDREDTHS[code]
+            for code in codes
+            if code in HUNDREDTHS and feed.archive.extract.edition > 1
+        }
+        known = {code: self.usable.get(unit, np.nan) / 100 for code, unit in whole.items()} | {**self.usable}
+        rate = np.array([known.get(code, np.nan) for code in codes])[currency.indices.to_numpy()]
         said = "has no usable exchange rate. Give it one in the fx_rates feed."
         feed.add_fault(np.isnan(rate) & ~unreadable, "currency", "rate_available", said)
         rate[unreadable] = np.nan
-        return currency, rate
+        said = f"is empty, and counts as {self.reporting_currency}, though most rows name theirs. Fill it in."
+        feed.note(self._left_blank(feed, stated) & ~unreadable, "currency", "currency_given", "flagged", said)
+        return recoded(currency, lambda code: whole.get(code, code)) if whole else currency, rate
+
+    def _left_blank(self, feed: Inspection, stated: pa.Array) -> Mask:
+        """The rows with no currency, in a source of foreign ones that does not as a habit leave it out."""
+        blank, start = np.zeros(len(stated), bool), 0
+        for source in feed.archive.by_source if 0 < stated.null_count < len(stated) else ():
+            rows = slice(start, start := start + len(source))
+            own = stated[rows]
+            named = set(own.unique().drop_null().to_pylist())
+            if named - {self.reporting_currency} and 2 * own.null_count <= len(own):
+                blank[rows] = mask(own.is_null())
+        return blank
 
 
 def check(
@@ -54,24 +72,27 @@ def check(
     if feed is None:
         return Rates(reporting_currency, {reporting_currency: 1.0})
     feed.run_suite()
-    given = pd.DataFrame({"currency": feed.values("currency").to_pylist(), "rate": feed.numbers("rate")})
-    own = (given["currency"] == reporting_currency) & (given["rate"] != 1) & ~feed.failing()
-    said = f"is not 1, although {reporting_currency} is the reporting currency. Quote all rates in it."
-    feed.add_fault(own.to_numpy(), "rate", "reporting_rate_is_one", said)
+    unit = np.nan_to_num(feed.numbers("unit"), nan=1.0)
+    feed.add_fault(unit <= 0, "unit", "unit_positive", f"is not a positive number of units. {MEND}")
+    rate = feed.numbers("rate") / np.where(unit > 0, unit, 1.0)
+    given = pd.DataFrame({"currency": feed.values("currency").to_pylist(), "rate": rate})
+    _check_base(feed, given, reporting_currency, earlier, trusted)
     conflicting = given.groupby("currency")["rate"].transform("nunique") > 1
     feed.add_fault(
         conflicting.to_numpy(), "rate", "one_rate", "is not the only rate of its currency. Keep one."
     )
-    doubts = pd.Series(
-        [
-            None if failed or currency in trusted else _doubt(currency, rate, reporting_currency, earlier)
-            for currency, rate, failed in zip(given["currency"], given["rate"], feed.failing(), strict=True)
-        ],
-        dtype=object,
-    )
-    for doubt in doubts.dropna().unique():
-        remedy = f"{MEND} If it is right, list the currency in trusted_rates under [quality] in lgd.toml."
-        feed.add_fault((doubts == doubt).to_numpy(), "rate", "rate_plausible", f"{doubt} {remedy}")
+    extract = feed.archive.extract
+    days = (extract.days_since_previous or ASSUMED_DAYS) if extract.edition > 1 else 1
+    for row in np.flatnonzero(
+        ~feed.failing() & ~given["currency"].isin([*trusted, reporting_currency]).to_numpy()
+    ):
+        currency = str(given["currency"].iloc[row])
+        if doubt := _doubt(rate[row], earlier.get(currency), _usual(currency, reporting_currency), days):
+            rows, meaning = np.arange(len(feed)) == row, f"A rate is {reporting_currency} for one {currency}."
+            if doubt.refuses:
+                feed.add_fault(rows, "rate", "rate_plausible", f"{doubt.said} {meaning} {_TRUST}")
+            else:
+                feed.note(rows, "rate", "rate_unusual", "flagged", f"{doubt.said} {meaning}")
 
     unusable = set(given["currency"][feed.failing()])
     feed.note_faults(np.ones(len(feed), dtype=bool), "not_recognised")
@@ -79,22 +100,84 @@ def check(
     return Rates(reporting_currency, {name: rate for name, rate in rates.items() if name not in unusable})
 
 
-def _doubt(currency: str, rate: float, reporting_currency: str, earlier: Mapping[str, float]) -> str | None:
-    meaning = f"A rate is {reporting_currency} for one {currency}."
-    if currency in earlier:
-        last = earlier[currency]
-        if _inverted(rate, last, MIN_INVERSION):
-            return f"looks inverted: the last usable rate was {last:.6g}. {meaning}"
-        if abs(math.log(rate / last)) > math.log(MAX_JUMP):
-            return f"is over {MAX_JUMP:g} times off the last usable rate, {last:.6g}. {meaning}"
-    elif {currency, reporting_currency} <= ROUGHLY_PER_DOLLAR.keys():
-        rough = ROUGHLY_PER_DOLLAR[reporting_currency] / ROUGHLY_PER_DOLLAR[currency]
-        if _inverted(rate, rough, 9.0):
-            return f"looks inverted: it is usually of the order of {rough:.1g}. {meaning}"
+def _check_base(
+    feed: Inspection,
+    given: pd.DataFrame,
+    reporting: str,
+    earlier: Mapping[str, float],
+    trusted: Collection[str],
+) -> None:
+    """A table that is quoted in another currency is wrong in every row."""
+    sound, is_own = ~feed.failing(), (given["currency"] == reporting).to_numpy()
+    is_one = (given["rate"] == 1).to_numpy()
+    if (own := is_own & ~is_one & sound).any():
+        said = f"is not 1, although {reporting} is the reporting currency. Quote all rates in it."
+        feed.add_fault(own, "rate", "reporting_rate_is_one", said)
+        said = f"is in a table that gives {reporting} another rate than 1. Quote all rates in {reporting}."
+        feed.add_fault(sound & ~is_own, "rate", "rates_base", said)
+        return
+    for base in given["currency"][is_one & sound] if not is_own.any() else ():
+        if (
+            base in ROUGHLY_PER_DOLLAR
+            and base not in trusted
+            and _off(earlier.get(base, math.e), 1) > math.log(1.1)
+        ):
+            said = f"is in a table that gives {base} a rate of exactly 1, so it may be quoted in {base}."
+            # Among one or two rates, a round 1 is too little to go by.
+            if len(given) > 2:
+                feed.add_fault(
+                    sound, "rate", "rates_base", f"{said} If it is in {reporting}, add the row {reporting},1."
+                )
+            elif len(given) == 2:
+                feed.note(sound, "rate", "rates_base", "flagged", f"{said} Check that.")
+            return
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    said: str
+    refuses: bool = True
+
+
+def _usual(currency: str, reporting_currency: str) -> float | None:
+    if not {currency, reporting_currency} <= ROUGHLY_PER_DOLLAR.keys():
+        return None
+    return ROUGHLY_PER_DOLLAR[reporting_currency] / ROUGHLY_PER_DOLLAR[currency]
+
+
+def _doubt(rate: float, last: float | None, usual: float | None, days: int) -> _Doubt | None:
+    """A rate is held against the last usable one, else against its currency's usual worth."""
+    if last is None:
+        return _first_doubt(rate, usual) if usual else None
+    # Near parity a true move looks like an inversion, the more so the longer it had.
+    if _inverted(rate, last, max(MIN_INVERSION, math.exp(YEARLY_MOVE * math.sqrt(days / 365)))):
+        said = f"looks inverted: the last usable rate was {last:.6g}."
+    elif _off(rate, last) > math.log(MAX_JUMP):
+        said = f"is over {MAX_JUMP:g} times off the last usable rate, {last:.6g}."
+    else:
+        return None
+    if usual and _off(last, usual) > max(math.log(UNUSUAL), 2 * _off(rate, usual)):
+        said = f"is used. The last usable rate, {last:.6g}, looks wrong: restate the dates that had it."
+        return _Doubt(said, refuses=False)
+    return _Doubt(said)
+
+
+def _first_doubt(rate: float, usual: float) -> _Doubt | None:
+    if _inverted(rate, usual, PLAINLY_INVERTED):
+        return _Doubt(f"looks inverted: it is usually of the order of {usual:.1g}.")
+    if _off(rate, usual) > math.log(OTHER_UNIT):
+        return _Doubt(
+            f"is far off the usual order of {usual:.1g}. If it is for many units, add a column unit."
+        )
+    if _inverted(rate, usual, UNUSUAL**1.5):
+        return _Doubt(f"may be inverted: it is usually about {usual:.2g}. Check it.", refuses=False)
     return None
+
+
+def _off(rate: float, expected: float) -> float:
+    return abs(math.log(rate / expected))
 
 
 def _inverted(rate: float, expected: float, at_least: float) -> bool:
     """Whether the rate is `at_least` times off, and its inverse is four times nearer."""
-    off, inverse_off = abs(math.log(rate / expected)), abs(math.log(rate * expected))
-    return off > math.log(at_least) and inverse_off < off / 4
+    return _off(rate, expected) > max(math.log(at_least), 4 * _off(1 / rate, expected))
