@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Mapping
 from datetime import date, datetime
 from itertools import combinations
 from typing import Literal, Self
@@ -237,7 +238,11 @@ class FeedSettings(TableSettings):
                 join.within(self)
             except ValueError as error:
                 raise ValueError(f"join {number}: {error}") from None
-        given = {"columns": self.columns, "constants": self.constants, "computed": self.computed}
+        given: dict[str, Mapping[str, object]] = {
+            "columns": self.columns,
+            "constants": self.constants,
+            "computed": self.computed,
+        }
         for one, other in combinations(given, 2):
             if both := sorted(given[one].keys() & given[other].keys()):
                 raise ValueError(f"{both[0]} is under both {one} and {other}. Keep one.")

@@ -87,7 +87,9 @@ def delivered(
         delivery.hashes.append(query.sha256())
         return
 
-    def read(place: "LocalFiles | RemoteFiles", labels: list[str], asked: Request, hashes: list[str]) -> Generator[SourceTable, None, None]:
+    def read(
+        place: "LocalFiles | RemoteFiles", labels: list[str], asked: Request, hashes: list[str]
+    ) -> Generator[SourceTable, None, None]:
         for label in labels:
             path = place.fetch(label, scratch)
             yield from tables_in(path, asked.labelled(label), asked, scratch)
@@ -99,8 +101,12 @@ def delivered(
         place = stack.enter_context(closing(files_of(request, home, pattern)))
         labels = stack.enter_context(place.at_rest(pattern))
         if isinstance(control, str):
-            plain = TableSettings(conn_id=_for_path(request, control).settings.conn_id, decimal=request.settings.decimal)
-            asked = replace(request, settings=plain, wanted=request.wanted | {controls.ROWS}, required=frozenset())
+            plain = TableSettings(
+                conn_id=_for_path(request, control).settings.conn_id, decimal=request.settings.decimal
+            )
+            asked = replace(
+                request, settings=plain, wanted=request.wanted | {controls.ROWS}, required=frozenset()
+            )
             other = stack.enter_context(closing(files_of(asked, home, control)))
             found = stack.enter_context(other.at_rest(dated(control, as_of)))
             declared = controls.declared_totals(read(other, found, asked, []), asked)
@@ -115,4 +121,8 @@ def delivered(
 def _for_path(request: Request, path: str) -> Request:
     """A local control file beside a remote source needs no login."""
     is_local = "://" in (request.settings.path or "") and "://" not in path
-    return replace(request, settings=request.settings.model_copy(update={"conn_id": None})) if is_local else request
+    return (
+        replace(request, settings=request.settings.model_copy(update={"conn_id": None}))
+        if is_local
+        else request
+    )

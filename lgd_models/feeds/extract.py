@@ -106,7 +106,7 @@ class Extract(Notation):
 
     def files_read(self) -> dict[str, int]:
         """The rows of each file or query of this pull, without those that a delta carries over."""
-        read = {}
+        read: dict[str, int] = {}
         for source in self.each_source():
             parts = source.parts[source.carried_parts :]
             ends = [*(part.rows_before for part in parts[1:]), source.rows_read]

@@ -38,7 +38,9 @@ class SourcesBlocked(Blocked):
     outcomes: dict[str, Extract | Blocked]
 
 
-def missing(name: str, settings: FeedSettings, as_of: date, home: Path, timezone: str | None = None) -> str | None:
+def missing(
+    name: str, settings: FeedSettings, as_of: date, home: Path, timezone: str | None = None
+) -> str | None:
     """What is not there yet, if anything, with the name of each source that is late."""
     late = []
     for source in settings.each_source():
@@ -47,7 +49,9 @@ def missing(name: str, settings: FeedSettings, as_of: date, home: Path, timezone
         is_book = name == "exposures" and source.mode == "snapshot"
         what = awaited(request, as_of, home, source.control, needs_rows=is_book)
         for join in source.join:
-            what = what or awaited(join_request(request, join.within(source)), as_of, home, None, needs_rows=False)
+            what = what or awaited(
+                join_request(request, join.within(source)), as_of, home, None, needs_rows=False
+            )
         late += [f"{request.title}: {what}"] if what else []
     return "; ".join(late) or None
 
@@ -110,17 +114,22 @@ def pull(
         for number, source in enumerate(sources, 1):
             book, record = _of_source(books, source, len(sources)), _of_source(records, source, len(sources))
             # A column is expected of the sources that had it.
-            own = [column for column in expected if before is None or (record and column in record.columns)]
+            had = set(map(name_key, record.columns if record else ()))
+            own = [column for column in expected if before is None or name_key(column) in had]
             outcome: Extract | Blocked
             try:
-                outcome = pull_source(name, source, occasion, number if settings.sources else None, own, book, record)
+                outcome = pull_source(
+                    name, source, occasion, number if settings.sources else None, own, book, record
+                )
             except Blocked as error:
                 if not settings.sources:
                     raise
                 outcome = error
             outcomes[source.name or ""] = outcome
     if blocks := [outcome for outcome in outcomes.values() if isinstance(outcome, Blocked)]:
-        blocked = SourcesBlocked("\n".join(map(str, blocks)), [each for block in blocks for each in block.findings])
+        blocked = SourcesBlocked(
+            "\n".join(map(str, blocks)), [each for block in blocks for each in block.findings]
+        )
         blocked.outcomes = outcomes
         raise blocked
     extracts = [outcome for outcome in outcomes.values() if isinstance(outcome, Extract)]
@@ -184,7 +193,14 @@ def read_table(path: Path, *, wanted: Iterable[str] = (), keep_empty_rows: bool 
             with path.open("rb") as pipe, (path := folder / "piped").open("wb") as copy:
                 shutil.copyfileobj(pipe, copy)
         with closing(tables_in(path, label, request, folder)) as tables:
-            staged = stage(tables, TABLE, settings, request, Extract(feed="file", source=label, edition=EDITION, columns={}), folder)
+            staged = stage(
+                tables,
+                TABLE,
+                settings,
+                request,
+                Extract(feed="file", source=label, edition=EDITION, columns={}),
+                folder,
+            )
         extract = selection.rewrite(staged.archive, ~staged.totals) if staged.totals.any() else staged.extract
         for note in (*extract.notes, *(finding.message for finding in extract.findings)):
             log.info("%s", note)

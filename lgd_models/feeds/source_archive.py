@@ -123,7 +123,9 @@ class SourceArchive:
             return "date"
         return "code"
 
-    def finding(self, name: str, position: int, rule: str, said: str, origin: Origin | None = None) -> Finding:
+    def finding(
+        self, name: str, position: int, rule: str, said: str, origin: Origin | None = None
+    ) -> Finding:
         """A blocking finding about one cell."""
         origin = origin or self.origin(name) or Origin()
         return Finding(
@@ -193,9 +195,10 @@ class SourceArchive:
         if stated.null_count == len(stated):
             position = int(foreign.argmax())
             sign = signs[position].as_py()
+            likeliest = currencies.named_by(sign)[0]
             said = (
                 f"the amounts are marked {sign}, but with no currency they would count as "
-                f'{self.extract.currency}.\nSet constants = {{ currency = "{currencies.named_by(sign)[0]}" }}, '
+                f'{self.extract.currency}.\nSet constants = {{ currency = "{likeliest}" }}, '
                 f"or whichever it is, under {self.extract.section} in lgd.toml."
             )
             raise Blocked.by(self.finding(name, position, "currency_sign", said, origin))
@@ -256,7 +259,9 @@ def _nulls_as_empty(translate: Callable[[str], str]) -> Callable[[str], str]:
     return lambda value: translate("") if (meant := translate(value)) in cells.DATABASE_NULLS else meant
 
 
-def _speller(name: str, kind: ColumnType, translate: Callable[[str], str], edition: int) -> Callable[[str], str]:
+def _speller(
+    name: str, kind: ColumnType, translate: Callable[[str], str], edition: int
+) -> Callable[[str], str]:
     if kind == "text":
         return translate
     if edition > 1 and name == "currency":

@@ -44,7 +44,9 @@ class Occasion:
     currency: str | None = None
 
 
-def request_for(name: str, settings: FeedSettings, timezone: str | None, operands: Sequence[str] = ()) -> Request:
+def request_for(
+    name: str, settings: FeedSettings, timezone: str | None, operands: Sequence[str] = ()
+) -> Request:
     feed = FEEDS[name]
     keys = [heading for join in settings.join for heading in join.on]
     wanted = (*feed.columns, *settings.columns.values(), *settings.where, *operands, *keys)
@@ -128,7 +130,9 @@ def _staged(
         for each in joins:
             tables = map(each.onto, tables)
         known = known.model_copy(update={"source": delivery.source, "derived": derived})
-        staged = stage(tables, FEEDS[request.feed], settings, request, known, occasion.folder, expected, computed)
+        staged = stage(
+            tables, FEEDS[request.feed], settings, request, known, occasion.folder, expected, computed
+        )
     hashes = [*delivery.hashes, *others]
     staged = staged.having(source_sha256=hashes[0] if len(hashes) == 1 else digest(hashes))
     if settings.query:
@@ -166,8 +170,12 @@ def _book(
         log.warning("  %s", findings[-1].message)
     findings += controls.overruled_signs(archive, keep)
     if choice.unsure.any():
-        said = f"{choice.unsure.sum():,} rows stay, since where asks for a cell that the join does not give them."
-        findings.append(_flag(request, "where_unknown", f"{said} The first is {archive.place(int(choice.unsure.argmax()))}."))
+        said = f"{choice.unsure.sum():,} rows stay, since the join gives them no cell for where to go by."
+        findings.append(
+            _flag(
+                request, "where_unknown", f"{said} The first is {archive.place(int(choice.unsure.argmax()))}."
+            )
+        )
     if rows.any() and not keep.any() and previous is None:
         findings.append(_flag(request, "nothing_kept", f"where keeps none of the {rows.sum():,} rows."))
     if settings.mode == "delta":
@@ -200,7 +208,9 @@ def _flag(request: Request, rule: str, said: str) -> Finding:
     return Finding(feed=request.feed, rule=rule, consequence="flagged", message=f"{request.title}: {said}")
 
 
-def _sealed(extract: Extract, folder: Path, settings: FeedSettings, previous: SourceArchive | None) -> Extract:
+def _sealed(
+    extract: Extract, folder: Path, settings: FeedSettings, previous: SourceArchive | None
+) -> Extract:
     meaning = settings.model_dump(mode="json", exclude={*_PLACE, "control"}, exclude_defaults=True)
     for join in meaning.get("join", ()):
         for key in _PLACE:

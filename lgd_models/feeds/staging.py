@@ -102,14 +102,18 @@ def _with_computed(archive: SourceArchive, computed: Computed, feed: Feed) -> tu
     for name, term in computed.terms.items():
         # A result in text is read as the source's cells are. A number or a date is written our way.
         written = Notation(**extract.model_dump(include=set(Notation.model_fields)))
-        derived[name_key(computed_heading(name))] = written if term.type == "text" else Notation(decimal=".", point=True)
+        derived[name_key(computed_heading(name))] = (
+            written if term.type == "text" else Notation(decimal=".", point=True)
+        )
     archive = SourceArchive(archive.folder, extract := extract.model_copy(update={"derived": derived}))
     # The signs beside amounts are held against the currency, so that comes first.
     for name in sorted(computed.terms, key=lambda name: name != "currency"):
         text = computed.text(name, partial(_operand, archive, name), len(archive))
         if name == feed.key:
             # Rows with no known identifier are not one row.
-            numbered = pc.binary_join_element_wise(text, pa.array(np.arange(1, len(text) + 1)).cast(pa.string()), ", row ")
+            numbered = pc.binary_join_element_wise(
+                text, pa.array(np.arange(1, len(text) + 1)).cast(pa.string()), ", row "
+            )
             text = pc.if_else(pc.starts_with(text, cells.UNKNOWN), numbered, text)
         archive.pending[name_key(computed_heading(name))] = text
     path, watch = archive.folder / extract.rows_file, Watch(feed, extract.columns, derived)
@@ -176,7 +180,9 @@ def _as_stored(
         broken = batch.broken_rows()
         # Cells that a path or a join has added do not fill an empty row.
         own = [n for n, field in enumerate(fields) if by_key[field] < (batch.own or len(batch.columns))]
-        void = _void_rows([columns[n] for n in own], [headings[n] for n in own], request, len(batch)) & ~broken
+        void = (
+            _void_rows([columns[n] for n in own], [headings[n] for n in own], request, len(batch)) & ~broken
+        )
         if file.rows == rows_before and len(void):
             void[0] |= _is_underline([columns[n][0].as_py() for n in own])
         if table.titles is not None and not void.all():
@@ -194,7 +200,10 @@ def _as_stored(
 
 def _void_rows(columns: Sequence[pa.Array], headings: Sequence[str], request: Request, size: int) -> Mask:
     """Looks at one full column, and at the others only for the rows that are still in question."""
-    empty, header = np.full(size, bool(columns) and not request.keep_empty_rows), np.full(size, len(columns) > 1)
+    empty, header = (
+        np.full(size, bool(columns) and not request.keep_empty_rows),
+        np.full(size, len(columns) > 1),
+    )
     for n in sorted(range(len(columns)), key=lambda n: columns[n].null_count):
         rows = np.flatnonzero(empty | header)
         if not len(rows):

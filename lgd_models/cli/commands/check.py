@@ -11,14 +11,14 @@ from lgd_models.cli.printing import print_json, print_table, say
 from lgd_models.errors import Blocked
 
 if TYPE_CHECKING:
-    from lgd_models.pipelines.night.dry_run import FeedCheck
+    from lgd_models.pipelines.night.feed_check import FeedCheck
 
 _WIDEST = 32
 
 
 @app.command()
 def check(context: typer.Context, as_of: AsOf, as_json: Json = False) -> None:
-    """Read and validate a date's feeds without scoring, and show how each column was understood."""
+    """Read and validate a date's feeds, storing nothing, and show how each column was understood."""
     home = open_home(context)
     from lgd_models.pipelines.night import dry_run
 
@@ -28,6 +28,8 @@ def check(context: typer.Context, as_of: AsOf, as_json: Json = False) -> None:
     else:
         for feed in result.feeds:
             _print_feed(feed)
+        for text in (*(f"Would alert: {alert}" for alert in result.alerts), *result.changes):
+            say(text)
         if not result.versions:
             say(f"No model version is in force on {as_of}. A run needs one, and its policy judges more.")
         if not result.validated:
@@ -39,7 +41,22 @@ def check(context: typer.Context, as_of: AsOf, as_json: Json = False) -> None:
 
 
 def _print_feed(feed: "FeedCheck") -> None:
-    title = feed.feed if feed.nightly else f"{feed.feed} (not read by the night)"
+    for source in feed.sources or [feed]:
+        _print_source(source)
+    for found in feed.findings:
+        first = "" if found.count == 1 else "The first: "
+        say(f"{found.count:,} {found.consequence.replace('_', ' ')} by {found.rule}. {first}{found.first}")
+    # What blocks the night is said once, at the end.
+    for text in () if feed.nightly else feed.problems:
+        say(text)
+    say()
+
+
+def _print_source(feed: "FeedCheck") -> None:
+    from lgd_models.config.feeds import section
+
+    title = f"{feed.feed}, {feed.name}" if feed.name else feed.feed
+    title += "" if feed.nightly else " (not read by the night)"
     if feed.source is None:
         say(f"{title}: not read")
     else:
@@ -65,14 +82,10 @@ def _print_feed(feed: "FeedCheck") -> None:
             f"{ours} = {json.dumps(theirs, ensure_ascii=False)}"
             for ours, theirs in feed.suggested_columns.items()
         )
-        say(f"Going by the names alone, under [feeds.{feed.feed}]:\n  columns = {{ {', '.join(pairs)} }}")
-    for found in feed.findings:
-        first = "" if found.count == 1 else "The first: "
-        say(f"{found.count:,} {found.consequence.replace('_', ' ')} by {found.rule}. {first}{found.first}")
-    # What blocks the night is said once, at the end.
-    for text in (*feed.notes, *(() if feed.nightly else feed.problems)):
+        say(f"Going by the names alone, under {section(feed.feed, feed.name)}:")
+        say(f"  columns = {{ {', '.join(pairs)} }}")
+    for text in feed.notes:
         say(text)
-    say()
 
 
 def _short(text: str | None) -> str | None:

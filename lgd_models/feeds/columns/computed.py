@@ -72,7 +72,9 @@ class Computed:
                 return _cell_values(cell.sql, operands[cell.sql, cell.type], some)
 
             result = self._evaluated(term, of_cell, some.stop - start)
-            reasons = pc.binary_join_element_wise(cells.UNKNOWN, pc.coalesce(result.unreadable, result.gap), "")
+            reasons = pc.binary_join_element_wise(
+                cells.UNKNOWN, pc.coalesce(result.unreadable, result.gap), ""
+            )
             pieces.append(pc.coalesce(reasons, cells.as_text(result.values)))
         return pa.concat_arrays(pieces)
 
@@ -94,7 +96,9 @@ class Computed:
         unreadable, gap = (_any([getattr(part, key) for part in parts]) for key in ("unreadable", "gap"))
         if term.rule == "test":
             return _Values(values, unreadable, pc.if_else(values.is_null(), gap, cells.NOTHING))
-        varying = [(t, _is_empty(part)) for t, part in zip(term.parts, parts, strict=True) if not _is_constant(t)]
+        varying = [
+            (t, _is_empty(part)) for t, part in zip(term.parts, parts, strict=True) if not _is_constant(t)
+        ]
         empty = np.logical_or.reduce([rows for _, rows in varying])
         some_filled = ~np.logical_and.reduce([rows for _, rows in varying])
         gap = _any([gap, *(_said(rows & some_filled, _emptiness(part)) for part, rows in varying)])
@@ -109,7 +113,9 @@ class Computed:
     def _run(self, sql: str, columns: Sequence[pa.Array], *, strict: bool = False) -> pa.Array:
         table = pa.table({f"c{n}": column for n, column in enumerate(columns)})
         # TRY gives null for a row on which a function fails.
-        result = self._engine.from_arrow(table).project(f"({sql})" if strict else f"TRY({sql})").to_arrow_table()
+        result = (
+            self._engine.from_arrow(table).project(f"({sql})" if strict else f"TRY({sql})").to_arrow_table()
+        )
         values = cells.whole(result.column(0))
         if pa.types.is_timestamp(values.type):
             return values.cast(pa.date32(), safe=False)
@@ -171,7 +177,9 @@ def _first(values: pa.Array, parts: Sequence[_Values]) -> _Values:
     return _Values(values, _any(unreadable), _only(reached, _any([part.gap for part in parts])))
 
 
-def _case(values: pa.Array, parts: Sequence[_Values], term: Term, of_cell: Callable[[Term], _Values]) -> _Values:
+def _case(
+    values: pa.Array, parts: Sequence[_Values], term: Term, of_cell: Callable[[Term], _Values]
+) -> _Values:
     """A result counts only where it is chosen. A condition with no answer chooses none, not the next."""
     reached, undecided = np.ones(len(values), bool), np.zeros(len(values), bool)
     unreadable, gaps = [], []

@@ -108,10 +108,17 @@ def parse(expression: str, wanted: ValueType, engine: "DuckDBPyConnection") -> T
         [statement, *others] = (each["node"] for each in parsed["statements"])
         selected = statement.get("select_list", [])
         clauses = ("where_clause", "having", "qualify", "sample", "modifiers", "group_expressions")
-        if others or len(selected) != 1 or statement["from_table"]["type"] != "EMPTY" or any(map(statement.get, clauses)):
+        if (
+            others
+            or len(selected) != 1
+            or statement["from_table"]["type"] != "EMPTY"
+            or any(map(statement.get, clauses))
+        ):
             raise WrongExpression("give one expression on the row's own cells, not a query.")
         if alias := selected[0].get("alias"):
-            raise WrongExpression(f'"{alias}" follows its end. Put a heading that has spaces in double quotes.')
+            raise WrongExpression(
+                f'"{alias}" follows its end. Put a heading that has spaces in double quotes.'
+            )
         return _term(selected[0]).used_as(wanted)
     except RecursionError:
         raise WrongExpression("it is nested too deep. Simplify it.") from None
@@ -214,7 +221,9 @@ def _choice(conditions: Sequence[Term], results: Sequence[Term]) -> Term:
     """The parts are a condition and its result in turn, and last the result for all other rows."""
     results, common = _alike(results, None)
     parts = [part for pair in zip(map(_condition, conditions), results, strict=False) for part in pair]
-    return Term(f"CASE{' WHEN {} THEN {}' * len(conditions)} ELSE {{}} END", common, [*parts, results[-1]], "case")
+    return Term(
+        f"CASE{' WHEN {} THEN {}' * len(conditions)} ELSE {{}} END", common, [*parts, results[-1]], "case"
+    )
 
 
 def _cast(node: _Node) -> Term:
@@ -242,7 +251,9 @@ def _function(node: _Node) -> Term:
     name, arguments = str(node["function_name"]).lower(), _objects(node.get("arguments"))
     if name not in _FUNCTIONS and name not in _ALIKE:
         known = [each for each in (*_FUNCTIONS, *_ALIKE) if each[0].isalpha()]
-        raise WrongExpression(f"{unknown('function', name, known)} An expression reaches nothing but its row.")
+        raise WrongExpression(
+            f"{unknown('function', name, known)} An expression reaches nothing but its row."
+        )
     parts = [_term(argument["expression"]) for argument in arguments]
     if not parts or node.get("filter") or node.get("distinct") or any(each.get("name") for each in arguments):
         raise WrongExpression(f"give {name} its arguments plainly, in their order.")

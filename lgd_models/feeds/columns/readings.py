@@ -43,7 +43,9 @@ def read_column(archive: SourceArchive, name: str) -> tuple[Reading, Blocked | N
     unreadable = int(column.unreadable.sum())
     read_as = column.read_as if origin.heading else "constant"
     empty = len(archive) - len(filled) - unreadable
-    return Reading(name, origin.expression or origin.heading, read_as, example, value, empty, unreadable), None
+    return Reading(
+        name, origin.expression or origin.heading, read_as, example, value, empty, unreadable
+    ), None
 
 
 def spare_headings(origins: Mapping[str, Origin], headings: Iterable[str]) -> list[str]:

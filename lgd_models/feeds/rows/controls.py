@@ -37,7 +37,9 @@ def check_day(archive: SourceArchive, rows: Mask, as_of: date) -> None:
     notation, spellings = archive.notation(archive.heading(AS_OF_DATE)), coded.dictionary
     # A format with no day names the whole month.
     written = [format(as_of, each) for each in notation.date_format if each != SAS_DAYS]
-    days = pa.concat_arrays([pa.array([as_of]), read_dates(pa.array(written, pa.string()), None, notation.date_format).values])
+    days = pa.concat_arrays(
+        [pa.array([as_of]), read_dates(pa.array(written, pa.string()), None, notation.date_format).values]
+    )
     agrees = np.zeros(len(spellings), bool)
     for order in [notation.date_order] if notation.date_order else ["dmy", "mdy", "ymd"]:
         # An extract that is stamped with its own zone's midnight is of the day that it says.
@@ -61,13 +63,19 @@ def overruled_signs(archive: SourceArchive, rows: Mask) -> list[Finding]:
     amounts = [name for name, origin in archive.extract.columns.items() if name in AMOUNTS and origin.kind]
     if not (archive.extract.currency and archive.resolve("currency")):
         return findings
-    first_rows = next((batch for _, batch in stored_batches(archive.folder / archive.extract.rows_file, 1000)), None)
+    first_rows = next(
+        (batch for _, batch in stored_batches(archive.folder / archive.extract.rows_file, 1000)), None
+    )
     if first_rows is None:
         return findings
     for name in amounts:
         # Only a symbol down the whole column is overruled, and that shows in the first rows.
         origin = archive.extract.columns[name]
-        if not origin.heading or origin.repeated or currencies.split_signs(first_rows[name_key(origin.heading)])[1] is None:
+        if (
+            not origin.heading
+            or origin.repeated
+            or currencies.split_signs(first_rows[name_key(origin.heading)])[1] is None
+        ):
             continue
         text, signs = currencies.split_signs(archive.text(name))
         if signs is not None and currencies.is_uniform(signs, text):
@@ -76,10 +84,12 @@ def overruled_signs(archive: SourceArchive, rows: Mask) -> list[Finding]:
             if (against := against & currencies.contradicting(signs, stated)).any():
                 first = int(against.argmax())
                 said = (
-                    f"{against.sum():,} amounts are marked {signs[first]} and are read in their row's currency, "
-                    f"here {stated[first]}. Check which is right."
+                    f"{against.sum():,} amounts are marked {signs[first]} and are read in their row's "
+                    f"currency, here {stated[first]}. Check which is right."
                 )
-                findings.append(replace(archive.finding(name, first, "currency_sign", said), consequence="flagged"))
+                findings.append(
+                    replace(archive.finding(name, first, "currency_sign", said), consequence="flagged")
+                )
     return findings
 
 
@@ -116,7 +126,10 @@ def declared_totals(tables: Iterable[SourceTable], request: Request) -> dict[str
 
 def check_totals(archive: SourceArchive, rows: Mask, declared: Mapping[str, str | float]) -> None:
     """Blocks unless the count of rows, and the sum of each column named, are as declared."""
-    feed, source = archive.extract.feed, ": ".join(filter(None, (archive.extract.name, archive.extract.source)))
+    feed, source = (
+        archive.extract.feed,
+        ": ".join(filter(None, (archive.extract.name, archive.extract.source))),
+    )
     stored = stored_names(archive.folder / archive.extract.rows_file) if declared else []
     by_heading = {name_key(archive.heading(name)): name for name in archive.names}
     findings = []
@@ -127,7 +140,9 @@ def check_totals(archive: SourceArchive, rows: Mask, declared: Mapping[str, str 
         elif column:
             values = archive.column(column, "number").values.to_numpy(zero_copy_only=False)[rows]
         elif name_key(name) in stored:
-            values = archive.typed(name, Origin(heading=name), "number").values.to_numpy(zero_copy_only=False)[rows]
+            values = archive.typed(name, Origin(heading=name), "number").values.to_numpy(
+                zero_copy_only=False
+            )[rows]
         else:
             said = f"The control totals of {source}: {unknown('column', name, [ROWS, *archive.names])}"
             findings.append(Finding(feed=feed, column=name, rule="control_total", message=said))

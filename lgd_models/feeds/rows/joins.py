@@ -36,18 +36,28 @@ class Join:
             self.point = self.point and table.point
             needed = [*self.headings, *settings.on.values(), *settings.where]
             places = _places(table, needed, request)[: len(self.headings)]
-            _places(replace(table, label=self.label, headings=self.headings), filter(None, table.headings), request)
+            _places(
+                replace(table, label=self.label, headings=self.headings),
+                filter(None, table.headings),
+                request,
+            )
             keys = set(map(name_key, settings.on.values()))
             marks = ["." if name_key(h) in keys else settings.decimal or "." for h in self.headings]
             for batch in table.batches:
-                pieces.append([cells.as_marked_text(batch.columns[n], m) for n, m in zip(places, marks, strict=True)])
+                pieces.append(
+                    [cells.as_marked_text(batch.columns[n], m) for n, m in zip(places, marks, strict=True)]
+                )
                 broken.append(batch.broken_rows())
-        columns = [pa.chunked_array([piece[n] for piece in pieces], pa.string()) for n in range(len(self.headings))]
+        columns = [
+            pa.chunked_array([piece[n] for piece in pieces], pa.string()) for n in range(len(self.headings))
+        ]
         self.columns = dict(zip(map(name_key, self.headings), columns, strict=True))
         self.broken = np.concatenate([np.zeros(0, bool), *broken])
         keep = np.ones(len(self.broken), bool)
         for heading, values in settings.where.items():
-            keep &= wanted_cells(self.columns[name_key(heading)], heading, values, self.notation(), request, as_of)
+            keep &= wanted_cells(
+                self.columns[name_key(heading)], heading, values, self.notation(), request, as_of
+            )
         keys_found = _keys([self.columns[name_key(heading)] for heading in settings.on.values()])
         self.keys = pc.if_else(keep | self.broken, keys_found, cells.NOTHING)
         counts = self.keys.drop_null().value_counts()
@@ -58,7 +68,11 @@ class Join:
 
     def added(self) -> dict[str, str]:
         """The headings that a row gains, each with its own heading's key."""
-        same = {name_key(theirs) for ours, theirs in self.settings.on.items() if name_key(ours) == name_key(theirs)}
+        same = {
+            name_key(theirs)
+            for ours, theirs in self.settings.on.items()
+            if name_key(ours) == name_key(theirs)
+        }
         return {self.settings.prefix + h: name_key(h) for h in self.headings if name_key(h) not in same}
 
     def onto(self, table: SourceTable) -> SourceTable:
@@ -74,7 +88,9 @@ class Join:
                 if (n := own.get(name_key(heading))) is None:
                     further.append(pc.coalesce(reasons, found))
                 else:
-                    columns[n] = _agreed(cells.as_text(columns[n], self.settings.decimal or "."), found, reasons)
+                    columns[n] = _agreed(
+                        cells.as_text(columns[n], self.settings.decimal or "."), found, reasons
+                    )
             return replace(batch, columns=columns).beside(further)
 
         def batches() -> Iterator[Batch]:

@@ -25,7 +25,7 @@ _COMMONEST = 100
 
 @dataclass(frozen=True)
 class Choice:
-    """What `where` makes of each row. It is `unsure` of a joined cell that is not known, and keeps its row."""
+    """What `where` makes of each row. It is `unsure` of a joined cell that is not known, and keeps it."""
 
     keep: Mask
     unsure: Mask
@@ -54,8 +54,8 @@ def wanted_cells(
         try:
             days = read_dates(plain, notation.date_order, notation.date_format, request.timezone).values
         except cells.Ambiguous as doubt:
-            said = f"The {request.title} feed, column {heading}: {doubt.doubt}\n{request.remedy(doubt.setting, '')}"
-            raise request.blocked("ambiguous_date", said) from None
+            said = f"The {request.title} feed, column {heading}: {doubt.doubt}"
+            raise request.blocked("ambiguous_date", f"{said}\n{request.remedy(doubt.setting, '')}") from None
         keep |= cells.mask(pc.equal(days, as_of))
     return keep
 
@@ -103,7 +103,9 @@ def rewrite(
                 numbers = np.searchsorted(used, batch[PART].to_numpy()).astype(np.int32)
                 own = {ROW: batch[ROW], PART: numbers, BROKEN: batch[BROKEN]}
                 empty = {field: pa.nulls(len(batch), pa.string()) for field in fields}
-                file.write(pa.record_batch(empty | _renamed(batch, previous.extract, extract) | own, file.schema))
+                file.write(
+                    pa.record_batch(empty | _renamed(batch, previous.extract, extract) | own, file.schema)
+                )
         for batch in _rows(staged, keep):
             columns = {name: batch[name] for name in file.schema.names}
             file.write(pa.record_batch(columns | {PART: batch[PART].to_numpy() + len(parts)}, file.schema))
@@ -146,4 +148,6 @@ def write_removed(
     # The few that are gone are hashed, rather than the many that stay.
     back = ids.filter(choice.keep & ~closed & cells.mask(pc.is_in(ids, gone)))
     gone = gone.filter(pc.invert(pc.is_in(gone, back)))
-    pq.write_table(table.take(pc.index_in(gone, cells.whole(table["id"]))), staged.folder / staged.extract.removed_file)
+    pq.write_table(
+        table.take(pc.index_in(gone, cells.whole(table["id"]))), staged.folder / staged.extract.removed_file
+    )

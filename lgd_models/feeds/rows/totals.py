@@ -91,8 +91,10 @@ class Watch:
         return None
 
 
-def find_totals(archive: SourceArchive, feed: Feed, watch: Watch, last_rows: Sequence[LastRow]) -> tuple[Mask, list[Finding]]:
-    """The totals rows and trailers, each with its finding. One that is plainly a total and does not add up blocks."""
+def find_totals(
+    archive: SourceArchive, feed: Feed, watch: Watch, last_rows: Sequence[LastRow]
+) -> tuple[Mask, list[Finding]]:
+    """The totals rows and trailers, with their findings. One that is plainly such and is wrong blocks."""
     is_total = np.zeros(len(archive), bool)
     numbers = cache(partial(_numbers, archive))
     findings, after_last = [], 0
@@ -124,7 +126,12 @@ def find_totals(archive: SourceArchive, feed: Feed, watch: Watch, last_rows: Seq
 
 
 def _is_trailer(
-    archive: SourceArchive, feed: Feed, last: LastRow, numbers: Callable[[str], Floats], span: slice, counted: Mask
+    archive: SourceArchive,
+    feed: Feed,
+    last: LastRow,
+    numbers: Callable[[str], Floats],
+    span: slice,
+    counted: Mask,
 ) -> bool:
     @cache
     def summands() -> list[Floats]:
@@ -139,16 +146,23 @@ def _is_trailer(
     def is_a_sum(figure: float, of_any: bool) -> bool:
         columns = summands() if of_any or not feed.total else [numbers(feed.total)[span][counted]]
         # A trailer often leaves out the decimal point.
-        return bool(figure) and any(adds_up(c, figure, slack=0.5) or adds_up(c, figure / 100) for c in columns)
+        return bool(figure) and any(
+            adds_up(c, figure, slack=0.5) or adds_up(c, figure / 100) for c in columns
+        )
 
     def total() -> float:
         return float(np.nansum(numbers(feed.total)[span][counted])) if feed.total else 0.0
 
     verdict = trailers.judge(last, int(counted.sum()), total, is_a_sum)
     if verdict.mismatch:
-        remedy = f"Rows may be missing: send the file again whole. If its figures mean something else, set skip_last = 1 under {archive.extract.section} in lgd.toml."
+        remedy = (
+            "Rows may be missing: send the file again whole. If its figures mean something else, "
+            f"set skip_last = 1 under {archive.extract.section} in lgd.toml."
+        )
         message = f"{archive.place(last.position)}: the trailer {verdict.mismatch}. {remedy}"
-        raise Blocked.by(Finding(feed=archive.extract.feed, rule="totals_row", row=last.position + 1, message=message))
+        raise Blocked.by(
+            Finding(feed=archive.extract.feed, rule="totals_row", row=last.position + 1, message=message)
+        )
     return verdict.is_trailer
 
 

@@ -34,11 +34,15 @@ class Verdict:
     mismatch: str | None = None
 
 
-def judge(last: LastRow, rows: int, total: Callable[[], float], is_a_sum: Callable[[float, bool], bool]) -> Verdict:
-    """`rows` were read above it. `is_a_sum` says whether a figure is the sum of the amounts, or of any column."""
+def judge(
+    last: LastRow, rows: int, total: Callable[[], float], is_a_sum: Callable[[float, bool], bool]
+) -> Verdict:
+    """`rows` were read above it. `is_a_sum` holds a figure against the amounts, or against any column."""
     first = last.cells[0]
     is_named = bool(re.fullmatch(f"{TRAILER_WORD}(\\W.*)?", first))
-    has_header = any(title and re.fullmatch(f"{HEADER_WORD}(\\W.*)?|{HEADER_MARK}", title[0]) for title in last.titles)
+    has_header = any(
+        title and re.fullmatch(f"{HEADER_WORD}(\\W.*)?|{HEADER_MARK}", title[0]) for title in last.titles
+    )
     is_marked = bool(re.fullmatch(TRAILER_MARK, first)) and (has_header or not first.isdigit())
     figures = list(_figures([first.partition(" ")[2], *last.cells[1:]] if is_named else last.cells[1:]))
     # Some systems count the trailer too, or every line of the file.
@@ -50,14 +54,19 @@ def judge(last: LastRow, rows: int, total: Callable[[], float], is_a_sum: Callab
     summed = [cell for cell, meant in figures if any(is_a_sum(each, is_plain) for each in meant)]
     if not (is_named or is_marked):
         return Verdict(bool(set(summed) - set(counted)))
-    unexplained = [cell for cell, _ in figures if cell not in (*counted, *summed) and not _SAYS_NOTHING.fullmatch(cell)]
+    unexplained = [
+        cell for cell, _ in figures if cell not in (*counted, *summed) and not _SAYS_NOTHING.fullmatch(cell)
+    ]
     if not unexplained:
         return Verdict(is_plain or (rows > 1 and bool(counted and summed)))
     if counted and set(summed) - set(counted):
         return Verdict(True)
     if not (is_plain or (summed and rows > 2)):
         return Verdict(False)
-    return Verdict(True, f"gives {' and '.join(unexplained)}, but {rows:,} rows were read, which add up to {total():,.2f}")
+    return Verdict(
+        True,
+        f"gives {' and '.join(unexplained)}, but {rows:,} rows were read, which add up to {total():,.2f}",
+    )
 
 
 def _figures(row: Sequence[str]) -> Iterator[tuple[str, list[float]]]:
@@ -65,6 +74,8 @@ def _figures(row: Sequence[str]) -> Iterator[tuple[str, list[float]]]:
     for cell in row:
         bare = _NAMED_FIGURE.sub("", cell, count=1) if cell[:1].isalpha() else cell
         if re.fullmatch(r"[-+]?\d[\d.,' ]*", bare, re.ASCII):
-            readings = (read_numbers(pa.array([bare]), Style(decimal=mark)).values[0].as_py() for mark in ".,")
+            readings = (
+                read_numbers(pa.array([bare]), Style(decimal=mark)).values[0].as_py() for mark in ".,"
+            )
             if meant := [number for number in readings if number is not None]:
                 yield bare, meant

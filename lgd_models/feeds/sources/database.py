@@ -35,7 +35,9 @@ _TIMED_OUT = ("55P03", "57014")
 _MYSQL_PASSING = (1040, 1053, 1203, 1213, 1317, 1412, 1927, *range(2000, 2100))
 _MYSQL_TIMED_OUT = (1205, 1969, 3024)
 _MYSQL_TIMESTAMP, _MYSQL_BIT = 7, 16
-_LOGIN = r"authentication failed|no password supplied|FATAL: .* does not exist|denied for user|Unknown database"
+_LOGIN = (
+    r"authentication failed|no password supplied|FATAL: .* does not exist|denied for user|Unknown database"
+)
 
 
 class Query:
@@ -60,7 +62,9 @@ class Query:
         return file if file and file != ":memory:" and not Path(file).is_file() else None
 
     def tables(self, sql: str, setting: str = "query") -> Generator[SourceTable, None, None]:
-        label = self.request.labelled(f"the {self.request.feed} {'' if setting == 'query' else setting + ' '}query")
+        label = self.request.labelled(
+            f"the {self.request.feed} {'' if setting == 'query' else setting + ' '}query"
+        )
         deadline = time.monotonic() + self.request.settings.timeout_seconds
         with self._result(sql, setting) as result:
             headings = tidy(result.keys())
@@ -77,7 +81,9 @@ class Query:
         with self._explained():
             for rows in result.partitions(max(BATCH_CELLS // 4 // max(width, 1), 1)):
                 if time.monotonic() > deadline:
-                    raise self._timed_out(f"The {self.request.title} query on {self.source} is still giving rows.")
+                    raise self._timed_out(
+                        f"The {self.request.title} query on {self.source} is still giving rows."
+                    )
                 if hashed:
                     digests = (hashlib.sha256(repr(row).encode()).digest() for row in map(tuple, rows))
                     self._sum += sum(map(int.from_bytes, digests))
@@ -106,7 +112,9 @@ class Query:
                 connection.exec_driver_sql("SET SESSION sql_select_limit = 1")
             for kind in (sa.Date(), sa.types.NullType()):
                 # A failure must not end the snapshot, which other queries share.
-                with connection.begin_nested() if self.backend == "postgresql" else nullcontext() as savepoint:
+                with (
+                    connection.begin_nested() if self.backend == "postgresql" else nullcontext() as savepoint
+                ):
                     try:
                         result = self._execute(connection, statement, kind)
                     except sa.exc.DBAPIError as error:
@@ -120,7 +128,9 @@ class Query:
                         yield result
                     return
 
-    def _execute(self, connection: sa.Connection, statement: str, kind: sa.Date | sa.types.NullType) -> "_Result":
+    def _execute(
+        self, connection: sa.Connection, statement: str, kind: sa.Date | sa.types.NullType
+    ) -> "_Result":
         query = sa.text(statement)
         if "as_of" in query.compile().params:
             value = self.as_of if isinstance(kind, sa.Date) else self.as_of.isoformat()
@@ -143,7 +153,9 @@ class Query:
             return UsageError(f"{said} A source query may only read.")
         if re.search(_LOGIN, text):
             conn_id = self.request.settings.conn_id
-            place = f'the Connection "{conn_id}"' if conn_id else f"url under {self.request.section} in lgd.toml"
+            place = (
+                f'the Connection "{conn_id}"' if conn_id else f"url under {self.request.section} in lgd.toml"
+            )
             return UsageError(f"{said} Correct {place}.")
         if self.backend == "sqlite":
             timed_out, passing = "locked" in text or text == "interrupted", False
@@ -154,7 +166,9 @@ class Query:
             passing = state.startswith(_PASSING) if state else isinstance(error, sa.exc.OperationalError)
         if timed_out:
             return self._timed_out(said)
-        is_lost = isinstance(error, sa.exc.PendingRollbackError) or getattr(error, "connection_invalidated", False)
+        is_lost = isinstance(error, sa.exc.PendingRollbackError) or getattr(
+            error, "connection_invalidated", False
+        )
         if passing or is_lost:
             return Unavailable(f"{said} Run again once the database answers.")
         remedy = f"Correct the source, or query under {self.request.section} in lgd.toml."

@@ -33,7 +33,9 @@ def read_delimited(path: Path, label: str, request: Request, encoding: str, head
     if request.settings.header is True:
         separator, above, headings = _find_header(lines, first, separators, request)
         further = islice(io.StringIO(head, newline=""), 100 * limits.TITLE_ROWS)
-        request.check_titles(label, headings, (re.split(f"[{re.escape(separators)}]", line) for line in further))
+        request.check_titles(
+            label, headings, (re.split(f"[{re.escape(separators)}]", line) for line in further)
+        )
     else:
         separator, above, headings = _find_rows(lines, first, separators, label, request)
     # The byte-order mark is no part of a first row.
@@ -47,7 +49,9 @@ def read_delimited(path: Path, label: str, request: Request, encoding: str, head
     if len(header) == size and not ended and name_key(headings[-1]) not in request.wanted:
         raise cut_short(label, "stops in its header", request)
     padded = f'{separator} "' in head
-    reader = csv.reader(lines[above : _SAMPLE - limits.TITLE_ROWS], delimiter=separator, skipinitialspace=padded)
+    reader = csv.reader(
+        lines[above : _SAMPLE - limits.TITLE_ROWS], delimiter=separator, skipinitialspace=padded
+    )
     sample = [row for row in reader if any(row)]
     layout = Layout(
         path,
@@ -74,7 +78,9 @@ def _numbered(lines: list[str], first: int, separator: str) -> list[tuple[int, l
     return [(first + reader.line_num, tidy(row)) for row in islice(reader, limits.TITLE_ROWS + 1)]
 
 
-def _find_header(lines: list[str], first: int, separators: str, request: Request) -> tuple[str, int, list[str]]:
+def _find_header(
+    lines: list[str], first: int, separators: str, request: Request
+) -> tuple[str, int, list[str]]:
     """The separator, the number of lines to the end of the header, and the headings."""
     candidates = []
     for separator in separators:
@@ -104,12 +110,18 @@ def _find_rows(
         # A decimal comma is in every line too, so any other separator that fits comes first.
         fit = (width > 1, 2 * widths[width] > len(data) and separator != ",", widths[width], width)
         filled = sum(len(row) == width and any(row[len(given_headings(settings, 0) or ()) :]) for row in data)
-        candidates.append((fit if data else (False, above > first), separator, above, width, filled, len(data)))
+        candidates.append(
+            (fit if data else (False, above > first), separator, above, width, filled, len(data))
+        )
     _, separator, above, width, filled, count = max(candidates, key=lambda candidate: candidate[0])
     if above > first:
         request.notes.append(f'{label}: its header record is left out: "{lines[above - 1].strip()[:80]}".')
     headings = given_headings(settings, width or request.numbered_width()) or []
-    if isinstance(settings.header, list) and count and (2 * filled > count or width < len(settings.header) > 1):
+    if (
+        isinstance(settings.header, list)
+        and count
+        and (2 * filled > count or width < len(settings.header) > 1)
+    ):
         said = f"{label} has {width} fields in a row, but header names {len(settings.header)}."
         raise request.blocked("missing_column", f"{said} Correct header under {request.section} in lgd.toml.")
     return separator, above, headings

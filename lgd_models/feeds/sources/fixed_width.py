@@ -42,7 +42,9 @@ class _Ruler:
         plain = Counter(len(line) for line in lines if line.isascii()) or Counter(edges[-1:])
         usual = max(plain, key=lambda length: (plain[length], length))
         foreign = [line for line in lines if not line.isascii()]
-        in_bytes = sum(len(line.encode()) == usual for line in foreign) > sum(len(line) == usual for line in foreign)
+        in_bytes = sum(len(line.encode()) == usual for line in foreign) > sum(
+            len(line) == usual for line in foreign
+        )
         padded = any(len(line) == usual and line.endswith(" ") for line in lines)
         return cls(edges, usual, padded, in_bytes)
 
@@ -149,13 +151,18 @@ def _without_trailer(
 ) -> list[str]:
     if count := request.settings.skip_last:
         last = [ruler.row(line) for line in lines[-count - 50 :]]
-        is_named = [bool(re.match(marks, line)) and _stands_out(line, lines[:-count][-50:], ruler) for line in lines[-count:]]
+        is_named = [
+            bool(re.match(marks, line)) and _stands_out(line, lines[:-count][-50:], ruler)
+            for line in lines[-count:]
+        ]
         for line in compress(lines[-count:], is_named):
             request.notes.append(f'{label}: skip_last leaves out "{line.strip()[:80]}".')
         unnamed = [row for row, named in zip(last[-count:], is_named, strict=True) if not named]
         check_skipped(unnamed, last[:-count], label, request, is_cut=not ended)
         return lines[:-count]
     if lines and re.match(marks, lines[-1]) and _stands_out(lines[-1], lines[-51:-1], ruler):
-        request.leave_out(label, "trailer", "a trailer record, whose figures are not checked,", lines[-1].strip())
+        request.leave_out(
+            label, "trailer", "a trailer record, whose figures are not checked,", lines[-1].strip()
+        )
         return lines[:-1]
     return lines

@@ -19,12 +19,12 @@ from lgd_models.feeds.sources.delimited import read_delimited
 from lgd_models.feeds.sources.fixed_width import read_fixed_width
 from lgd_models.feeds.sources.json_records import is_json, read_json
 from lgd_models.feeds.sources.lines import cleared
+from lgd_models.feeds.sources.parquet import read_parquet
 from lgd_models.feeds.sources.partitions import MARKER_FILES, with_partitions
 from lgd_models.feeds.sources.sas import SAS_MAGIC, read_sas
+from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.feeds.sources.xls import read_xls
 from lgd_models.feeds.sources.xlsx import read_xlsx
-from lgd_models.feeds.sources.parquet import read_parquet
-from lgd_models.feeds.sources.table import Request, SourceTable
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -135,7 +135,9 @@ class _Opener:
         with archive:
             members = sorted(filter(_is_data, archive.infolist()), key=lambda member: member.filename)
             if len(members) > limits.FILES:
-                said = f"{label} holds {len(members):,} files, over the limit of {limits.FILES:,}. Pack fewer."
+                said = (
+                    f"{label} holds {len(members):,} files, over the limit of {limits.FILES:,}. Pack fewer."
+                )
                 raise self.request.blocked("limit", said)
             # zipfile never gives more than the size that a member declares.
             if sum(member.file_size for member in members) > self.left:

@@ -80,7 +80,9 @@ class _Records:
                 raise self.request.blocked("limit", f"{self.label} is nested too deep. {_SHAPE}") from None
             except ValueError as error:
                 cause = getattr(error, "msg", error)
-                raise self._refused(f"is not valid JSON in record {self.count + 1} ({cause}). Correct it.") from None
+                raise self._refused(
+                    f"is not valid JSON in record {self.count + 1} ({cause}). Correct it."
+                ) from None
 
     def _values(self, file: TextIO) -> Iterator[object]:
         """Holds a block of text at a time, unless all of it is one object."""
@@ -97,7 +99,7 @@ class _Records:
             try:
                 value, end = self.decoder.raw_decode(text, place)
             except json.JSONDecodeError as error:
-                # A fault that is followed by a line end is not one of a record that goes on in the next block.
+                # A record that merely goes on in the next block has no line end after the fault.
                 if "\n" in text[error.pos :].rstrip():
                     raise
                 text, place = text[place:], 0
@@ -115,19 +117,25 @@ class _Records:
 
     def _within(self, value: object) -> list[object]:
         """The records that a file's first object holds, or that object if it is a record itself."""
-        record, wanted = _flattened(value, keep_lists=True) if isinstance(value, dict) else {}, self.request.wanted
+        record, wanted = (
+            _flattened(value, keep_lists=True) if isinstance(value, dict) else {},
+            self.request.wanted,
+        )
         lists = {key: each for key, each in record.items() if isinstance(each, list)}
         plain = set(map(name_key, record.keys() - lists.keys()))
         if self.request.required and self.request.required <= plain:
             return [value]
         scores = {
-            key: (len(wanted.intersection(map(name_key, _flattened(each[0]))) if each else ()), key == self.request.feed)
+            key: (
+                len(wanted.intersection(map(name_key, _flattened(each[0]))) if each else ()),
+                key == self.request.feed,
+            )
             for key, each in lists.items()
             if not each or isinstance(each[0], dict)
         }
         best = [key for key, score in scores.items() if score == max(scores.values())]
         if len(best) > 1:
-            raise self._refused(f'has the lists "{best[0]}" and "{best[1]}", which could both be the feed. Keep one.')
+            raise self._refused(f'has the lists "{best[0]}" and "{best[1]}". Keep one.')
         if best and scores[best[0]][0] >= len(wanted & plain) * bool(lists[best[0]]):
             return lists[best[0]]
         if isinstance(value, dict) and set(map(type, value.values())) <= _NESTED and not wanted & plain:
@@ -137,7 +145,7 @@ class _Records:
     def _too_long(self, is_whole: bool) -> Blocked:
         if not is_whole:
             return too_long(self.label, f"record {self.count + 1}", self.request)
-        said = f"{self.label} is one JSON object, over the limit of {limits.JSON_OBJECT_BYTES >> 20} MiB for that."
+        said = f"{self.label} is one JSON object of over {limits.JSON_OBJECT_BYTES >> 20} MiB, its limit."
         return self.request.blocked("limit", f"{said} {_SHAPE}")
 
     def _refused(self, said: str) -> Blocked:
@@ -158,7 +166,9 @@ def _flattened(record: Record, *, keep_lists: bool = False) -> Record:
     flat: Record = {}
     for key, value in record.items():
         if isinstance(value, dict):
-            flat |= {f"{key}.{inner}": cell for inner, cell in _flattened(value, keep_lists=keep_lists).items()}
+            flat |= {
+                f"{key}.{inner}": cell for inner, cell in _flattened(value, keep_lists=keep_lists).items()
+            }
         else:
             flat[key] = json.dumps(value) if isinstance(value, list) and not keep_lists else value
     return flat

@@ -67,7 +67,12 @@ def _without_last(batches: Iterator[Batch], table: SourceTable, request: Request
 
 
 def check_skipped(
-    skipped: Sequence[Sequence[str]], rows: Sequence[Sequence[str]], label: str, request: Request, *, is_cut: bool
+    skipped: Sequence[Sequence[str]],
+    rows: Sequence[Sequence[str]],
+    label: str,
+    request: Request,
+    *,
+    is_cut: bool,
 ) -> None:
     """Blocks where a line that `skip_last` names is just like the rows: then the trailer did not arrive."""
     shapes, kinds = [shape(row) for row in rows], {row[0] for row in rows}
@@ -78,7 +83,11 @@ def check_skipped(
         size = max((n for n, cell in enumerate(row, 1) if cell), default=0) if is_cut else len(row)
         is_named = re.fullmatch(f"{TRAILER_WORD}|{TRAILER_MARK}", row[0]) or re.match(TOTAL_LABEL, row[0])
         is_other_kind = len(rows) > 1 and len(kinds) == 1 and row[0] not in kinds
-        if any(row) and not (is_named or is_other_kind) and any(own[:size] == other[:size] for other in shapes):
+        if (
+            any(row)
+            and not (is_named or is_other_kind)
+            and any(own[:size] == other[:size] for other in shapes)
+        ):
             said = (
                 f'{label} ends in a line like its rows ("{line[:80]}"), where skip_last expects a trailer: '
                 f"it may be cut short. Send it again whole, or correct skip_last under {request.section}."
@@ -104,7 +113,9 @@ def _without_text(batch: Batch, label: str, request: Request) -> Batch:
     # A comma in the sentence breaks it into fields. With few words it may be a totals row, which is checked.
     is_long = cells.mask(pc.greater_equal(pc.count_substring_regex(first, r"\s+"), 3))
     text = is_prose & (alone | (lone_or_broken & is_long))
-    text &= ~cells.mask(pc.match_substring_regex(first, f"^{ROW_COUNT.pattern.removeprefix('(?i)')}", ignore_case=True))
+    text &= ~cells.mask(
+        pc.match_substring_regex(first, f"^{ROW_COUNT.pattern.removeprefix('(?i)')}", ignore_case=True)
+    )
     for position in np.flatnonzero(text)[:100].tolist():
         request.leave_out(label, "text_line", "a line of text", ", ".join(filter(None, batch.row(position))))
     return batch.without(text)

@@ -34,7 +34,9 @@ def read_parquet(path: Path, label: str, request: Request) -> Iterator[SourceTab
                 if left < 0 or size > 4 * limits.UNPACKED_ALLOWANCE:
                     raise request.too_large(label, limit)
                 columns = batch.columns
-                yield Batch([c.cast(_INSTANT) if n in instants else c for n, c in zip(names, columns, strict=True)])
+                yield Batch(
+                    [c.cast(_INSTANT) if n in instants else c for n, c in zip(names, columns, strict=True)]
+                )
         except _DAMAGE as error:
             raise damaged(error) from None
 

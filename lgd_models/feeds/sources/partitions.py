@@ -48,7 +48,11 @@ def with_partitions(table: SourceTable) -> SourceTable:
     """With a column for each folder such as currency=USD in the file's path, unless the file has it."""
     known = set(map(name_key, table.headings))
     found = {unquote(name): unquote(value) for name, value in _PARTITION.findall(table.label)}
-    added = {name: None if value == _NULL else value for name, value in found.items() if name_key(name) not in known}
+    added = {
+        name: None if value == _NULL else value
+        for name, value in found.items()
+        if name_key(name) not in known
+    }
     if not added:
         return table
 

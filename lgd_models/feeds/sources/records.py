@@ -14,7 +14,15 @@ import pyarrow.csv as arrow_csv
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.cells import BLANKS
 from lgd_models.feeds.sources import limits
-from lgd_models.feeds.sources.table import BATCH_CELLS, ROW_COUNT, TOTAL_LABEL, TRAILER_MARK, TRAILER_WORD, Batch, Request
+from lgd_models.feeds.sources.table import (
+    BATCH_CELLS,
+    ROW_COUNT,
+    TOTAL_LABEL,
+    TRAILER_MARK,
+    TRAILER_WORD,
+    Batch,
+    Request,
+)
 from lgd_models.values import Mask
 
 LONGEST_STRETCH = 8 * 2**20

@@ -74,8 +74,14 @@ def limit_time(connection: sa.Connection, seconds: float) -> None:
             connection.execute(_POSTGRES_LIMIT, {"name": name, "milliseconds": math.ceil(1000 * limit)})
     elif backend in MYSQL:
         is_mariadb = getattr(connection.dialect, "is_mariadb", False)
-        own = f"max_statement_time = {seconds:f}" if is_mariadb else f"max_execution_time = {1000 * seconds:.0f}"
-        locks = (f"{name} = {math.ceil(waiting)}" for name in ("lock_wait_timeout", "innodb_lock_wait_timeout"))
+        own = (
+            f"max_statement_time = {seconds:f}"
+            if is_mariadb
+            else f"max_execution_time = {1000 * seconds:.0f}"
+        )
+        locks = (
+            f"{name} = {math.ceil(waiting)}" for name in ("lock_wait_timeout", "innodb_lock_wait_timeout")
+        )
         connection.exec_driver_sql(f"SET SESSION {own}, {', '.join(locks)}")
     elif isinstance(driver, sqlite3.Connection):
         deadline = time.monotonic() + seconds

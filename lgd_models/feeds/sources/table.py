@@ -56,7 +56,9 @@ class Batch:
         if not rows.any():
             return self
         keep = ~rows
-        columns = [c.filter(keep) if isinstance(c, pa.Array) else list(compress(c, keep)) for c in self.columns]
+        columns = [
+            c.filter(keep) if isinstance(c, pa.Array) else list(compress(c, keep)) for c in self.columns
+        ]
         return Batch(columns, self.broken_rows()[keep], self.own)
 
 
@@ -138,7 +140,9 @@ class Request:
         if self.required <= set(map(name_key, headings)):
             return
         for number, row in enumerate(rows):
-            if number > limits.TITLE_ROWS and self.required <= {name_key(cell.strip('"\r\n')) for cell in row}:
+            if number > limits.TITLE_ROWS and self.required <= {
+                name_key(cell.strip('"\r\n')) for cell in row
+            }:
                 said = f"{label} has {number:,} rows above its header, over the limit of {limits.TITLE_ROWS}."
                 raise self.blocked("limit", f"{said} Remove some.")
 

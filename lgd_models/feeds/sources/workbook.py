@@ -15,7 +15,7 @@ from lgd_models.values import name_key
 
 # A spreadsheet keeps 15 digits, so a number from here up has lost some.
 _ROUNDED_FROM = 1e15
-# In a number format: [$sign-locale], a colour or condition, a quoted text, padding, an escaped letter, a sign.
+# In a number format: [$sign-locale], a colour, a quoted text, padding, an escaped letter, and a bare sign.
 _LITERAL = re.compile(r'\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|"([^"]*)"|[_*].|\\(.)|([$€£¥₹]|[A-Z]{3}\b)')
 
 

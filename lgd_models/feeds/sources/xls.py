@@ -47,6 +47,8 @@ def read_xls(path: Path, label: str, request: Request) -> SourceTable:
     except Exception as error:  # xlrd meets damage with errors of every kind.
         if "encrypted" in str(error) or "EncryptedPackage".encode("utf-16-le") in content:
             raise request.blocked("unreadable_feed", f"{label} has a password. Send it with none.") from None
-        said = f"{label} is an .xls workbook that is cut short or damaged, or another old Office file ({error})."
+        said = (
+            f"{label} is an .xls workbook that is cut short or damaged, or another old Office file ({error})."
+        )
         raise request.blocked("cut_short", f"{said} Send it again whole.") from None
     return read_workbook(visible, open_sheet, "xls", label, request)

@@ -25,7 +25,10 @@ _NO_RESULT = re.compile(_FORMULA % rb"<v ?/>|<v></v>")
 # XlsxWriter stores 0 for a formula's result, and asks for a calculation on opening, which a save undoes.
 _NO_TRUE_RESULT = re.compile(_FORMULA % rb"<v ?/>|<v>0?</v>")
 _ASKS_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
-_STYLED_NUMBER = rb'<c (?![^>]*t="[^n])(?=[^>]*\bs="(%b)")[^>]*?(r="\w+")[^>]*>(?:<f\b[^<]*(?:</f>)?)?<v>([-+.\deE]+)</v></c>'
+_STYLED_NUMBER = (
+    rb'<c (?![^>]*t="[^n])(?=[^>]*\bs="(%b)")[^>]*?(r="\w+")[^>]*>'
+    rb"(?:<f\b[^<]*(?:</f>)?)?<v>([-+.\deE]+)</v></c>"
+)
 # The built-in formats for money, unless the workbook redefines them.
 _DOLLAR_FORMATS = dict.fromkeys(("5", "6", "7", "8", "42", "44"), "$0")
 _SIGN = "\ue000"
@@ -51,7 +54,9 @@ class _Respelling:
         return _ERROR.sub(b't="str"', xml)
 
 
-def read_xlsx(archive: zipfile.ZipFile, path: Path, label: str, request: Request, scratch: Path) -> SourceTable:
+def read_xlsx(
+    archive: zipfile.ZipFile, path: Path, label: str, request: Request, scratch: Path
+) -> SourceTable:
     from python_calamine import CalamineError, CalamineWorkbook
 
     names = archive.namelist()

@@ -82,7 +82,9 @@ class RemoteFiles:
             raise files.still_being_written(busy, self.request)
         for path, state in before.items():
             if isinstance(size := state[0], int) and size > limits.UNPACKED_BYTES:
-                said = f"{self._label(path)} is over the limit of {limits.UNPACKED_BYTES >> 30} GiB. Split it."
+                said = (
+                    f"{self._label(path)} is over the limit of {limits.UNPACKED_BYTES >> 30} GiB. Split it."
+                )
                 raise self.request.blocked("limit", said)
         self._paths |= {self._label(path): path for path in before}
         try:

@@ -32,8 +32,12 @@ def connect(scheme: str, bucket: str, login: Connection, request: Request) -> Ab
             return _s3(bucket, login, seconds)
         fsspec.get_filesystem_class(scheme)
     except ImportError as error:
-        remedy = 'Install the extra "sftp": pip install "lgd_models[sftp]".' if scheme == "sftp" else f"{error}."
-        raise UsageError(f"lgd.toml, {request.setting('path')}: {scheme} needs a further package. {remedy}") from None
+        remedy = (
+            'Install the extra "sftp": pip install "lgd_models[sftp]".' if scheme == "sftp" else f"{error}."
+        )
+        raise UsageError(
+            f"lgd.toml, {request.setting('path')}: {scheme} needs a further package. {remedy}"
+        ) from None
     except ValueError:
         if scheme in ("sftp", "s3"):
             raise
