@@ -11,12 +11,13 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
-import lgd_models.feeds.pull
 from lgd_models import __version__
 from lgd_models.errors import Blocked, Refused, UsageError
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
+from lgd_models.feeds.pull import pull_feed
 from lgd_models.feeds.schema import FEEDS
+from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.findings import Finding
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs import closing, date_rules, lifecycle
@@ -99,18 +100,22 @@ def pull_feeds(
     """
     home, names = site.home, needed_feeds(site, versions)
     standard = None if only_to_compare else previous
-    with _delta_bases(site, as_of, previous, names) as bases, ThreadPoolExecutor(2) as pool:
+    with (
+        _delta_bases(site, as_of, previous, names) as bases,
+        Snapshots() as snapshots,
+        ThreadPoolExecutor(2) as pool,
+    ):
         pulling = {
             name: pool.submit(
-                lgd_models.feeds.pull.pull,
+                pull_feed,
+                home,
                 name,
-                home.settings.feeds[name],
                 as_of,
-                home.folder,
                 folder,
                 expected=_read_before(name, standard, versions),
                 previous=bases.get(name),
                 before=standard.extracts.get(name) if standard else None,
+                snapshots=snapshots,
             )
             for name in names
         }
