@@ -10,7 +10,7 @@ import pandas as pd
 from lgd_models.estimators.columns import Column, number_text
 from lgd_models.estimators.model import Model
 from lgd_models.estimators.tree import Tree
-from lgd_models.values import Floats, Mask, category_key, name_key, rounded
+from lgd_models.values import Floats, Ints, Mask, category_key, name_key, rounded
 
 RATIOS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0)
 AMOUNTS = (0.0, 1e3, 1e4, 1e5, 1e6, 1e7)
@@ -136,10 +136,13 @@ def _made_up(model: Model) -> pd.DataFrame:
     regions = [r for _, part in model.parts() if isinstance(part, Tree) for r in part.regions(columns)]
     regions = [region for region in regions if all(held.any() for held in region.values())] or [anywhere]
     generator, count = np.random.default_rng(0), -(-TRIED_CASES // len(regions))
-    picks = {
-        name: np.concatenate([generator.choice(np.flatnonzero(region[name]), count) for region in regions])
-        for name in values
-    }
+
+    def drawn(allowed: Mask) -> Ints:
+        # The last candidate is the empty one, for which a model may have no answer.
+        odds = allowed * np.append(np.ones(len(allowed) - 1), 0.05)
+        return generator.choice(len(allowed), count, p=odds / odds.sum())
+
+    picks = {name: np.concatenate([drawn(region[name]) for region in regions]) for name in values}
     return pd.DataFrame({name: each.iloc[picks[name]].to_numpy() for name, each in values.items()})
 
 

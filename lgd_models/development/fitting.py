@@ -6,7 +6,7 @@ from lgd_models.backtest.metrics import RANKING, measure
 from lgd_models.development.evidence import Evidence, Recipe, Summary
 from lgd_models.development.folds import fit_copy, obligor_codes, out_of_fold
 from lgd_models.development.training_set import TrainingSet
-from lgd_models.development.tree_sizes import small_trees
+from lgd_models.development.tree_sizes import beside_small_trees
 from lgd_models.estimators.auto import Auto
 from lgd_models.estimators.base import Estimator
 from lgd_models.estimators.catalogue import make_estimator
@@ -32,9 +32,10 @@ def develop(data: TrainingSet, recipe: Recipe) -> tuple[Model, Evidence]:
             fitted.selection_.estimator,
             fitted.selection_.table,
         )
-    predicted, by_mean = (
-        out_of_fold(each, data.drivers, data.realised, obligors, folds=recipe.folds, seed=recipe.seed)
-        for each in (estimator, make_estimator("mean"))
+    mean = make_estimator("mean")
+    by_mean = out_of_fold(mean, data.drivers, data.realised, obligors, folds=recipe.folds, seed=recipe.seed)
+    predicted, trees = (
+        (by_mean, []) if name == "mean" else beside_small_trees(estimator, data, obligors, recipe)
     )
     metrics, of_mean = (measure(each, data.realised, data.weights) for each in (predicted, by_mean))
     # A fold's mean is lowest where the cases held out are highest, which would pass for a ranking.
@@ -58,7 +59,7 @@ def develop(data: TrainingSet, recipe: Recipe) -> tuple[Model, Evidence]:
         metrics=_defined(metrics),
         metrics_of_mean=_defined(of_mean),
         selection=ranking,
-        small_trees=[] if name == "mean" else small_trees(estimator, data, obligors, recipe),
+        small_trees=trees,
         notes=notes,
     )
     return to_predictor(fitted), Evidence(summary, data.cases.assign(predicted=predicted), data.all_drivers)

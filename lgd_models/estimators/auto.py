@@ -22,8 +22,11 @@ UNREADABLE = ("lssvm", "boosting", "forest", BLEND)
 NO_WORSE = 0.0025
 """An RMSE that is higher by less than this share counts as no worse."""
 
-SLIGHT = 0.02
-"""A model must beat the mean by one standard error, or by two if it lowers the RMSE by under this share."""
+SIGNIFICANT = 1.65
+"""The standard errors by which a model surely beats the mean."""
+
+SLIGHT = 0.03
+"""A share of the mean's RMSE. A gain that is not sure is given up only if it is unlikely to be more."""
 
 DOUBT = 1.5
 """The standard errors that count against a readable model. The best of many is often the luckiest."""
@@ -71,6 +74,8 @@ class Auto(Pooled):
             for name in CANDIDATES
         ]
         sample.notes.append(summary)
+        if chosen != MEAN and contest.sure_gain(members[chosen], [MEAN], SIGNIFICANT) <= 0:
+            sample.notes.append("With so few cases, its lead over the mean may be chance.")
         estimator = Blend(members=members[chosen], **self.get_params(deep=False))
         return contest.finish(members[chosen]), Selection(chosen, estimator, chosen != MEAN, summary, table)
 
@@ -81,10 +86,15 @@ def _choice(contest: Contest, members: Mapping[str, list[str]], rmse: Mapping[st
     readable = [name for name in members if name not in UNREADABLE]
     sound = [name for name in readable if contest.sure_gain([name], rival, DOUBT) >= -allowance] + [BLEND]
     best = min(sound, key=rmse.__getitem__)
-    slight = rmse[best] > (1 - SLIGHT) * rmse[MEAN]
-    if contest.sure_gain(members[best], [MEAN], 2 if slight else 1) <= 0:
+    if not _worth_having(contest, members[best]):
         return MEAN
     return next(name for name in sound if rmse[name] <= rmse[best] * (1 + NO_WORSE))
+
+
+def _worth_having(contest: Contest, members: list[str]) -> bool:
+    """A small sample often hides a real gain, while a blend that has learned noise stays near the mean."""
+    least, likeliest, most = (contest.sure_gain(members, [MEAN], errors) for errors in (SIGNIFICANT, 0, -1))
+    return least > 0 or (likeliest > 0 and most > 2 * SLIGHT * contest.rmse([MEAN]) ** 2)
 
 
 def _summary(chosen: str, blended: list[str], rmse: Mapping[str, float]) -> str:

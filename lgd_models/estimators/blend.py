@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -38,7 +39,7 @@ FAMILIES: dict[str, Callable[..., Estimator]] = {
     "model_tree": ModelTree,
     "spline": Spline,
     "lssvm": Lssvm,
-    "boosting": Boosting,
+    "boosting": partial(Boosting, thorough=True),
     "forest": Forest,
 }
 """From the easiest to explain to the hardest."""

@@ -69,7 +69,7 @@ class PrunedTree(Constrained):
         return Audition(np.concatenate(held_out), lambda: pruned_trees(sample, choice, [self.max_leaves])[0])
 
     def of_sizes(
-        self, sizes: Sequence[int], frame: pd.DataFrame, lgds: Floats, obligors: Ints
+        self, sizes: Sequence[int | None], frame: pd.DataFrame, lgds: Floats, obligors: Ints
     ) -> list[Model]:
         """What `fit` would give with each of `sizes` as `max_leaves`, for the price of one."""
         sample = self._narrowed(self._sample(frame, lgds, obligors))

@@ -54,6 +54,12 @@ def test_each_measure_of_cover_has_its_direction(driver, weight, constraint):
     assert right.largest is None
 
 
+def test_a_wrong_sign_is_found_among_many_drivers():
+    coefficients = {"coverage_ratio": 0.1} | {f"x{at}": 0.01 for at in range(30)}
+    (check,) = check_cover(model_file("linear", equation={"value": 0.1, "coefficients": coefficients}), None)
+    assert check.largest.covers == ("0", "2")
+
+
 def test_a_better_coverage_class_must_not_have_the_higher_lgd():
     rows = [{"groups": [at], "value": lgd} for at, lgd in enumerate([0.1, 0.3, 0.25, 0.5, 0.9])]
     headings = [{"feature": "coverage_class", "values": ["A", "D", "G", "L", "N"]}]

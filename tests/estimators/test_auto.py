@@ -17,6 +17,7 @@ def uniform(rows, seed=0):
     return pd.DataFrame({"x": random.random(rows), "other": random.random(rows)}), random.normal(0, 0.1, rows)
 
 
+@pytest.mark.system
 def test_auto_takes_the_simplest_that_is_no_worse():
     frame, noise = uniform(1_000)
     auto = fit("auto", frame[["x"]], 0.2 + 0.5 * frame["x"] + noise, np.arange(1_000) // 3)
@@ -30,7 +31,7 @@ def test_auto_finds_an_interaction_that_regression_misses():
     assert select(frame, lgd).name in ("regression_tree", "cart", "model_tree")
 
 
-@pytest.mark.parametrize("outlier_was_seen", [False, True])
+@pytest.mark.parametrize("outlier_was_seen", [pytest.param(False, marks=pytest.mark.system), True])
 def test_one_wild_driver_does_not_mislead_auto(outlier_was_seen):
     (past, noise), (new, new_noise) = uniform(119), uniform(30, seed=1)
     lgd, new_lgd = 0.3 + 0.25 * past["x"] + noise, 0.3 + 0.25 * new["x"] + new_noise
@@ -46,10 +47,23 @@ def test_one_wild_driver_does_not_mislead_auto(outlier_was_seen):
 
 
 def test_a_candidate_that_cannot_learn_is_listed_with_its_reason():
-    frame, lgd = defaults(60)
+    frame, lgd = defaults(30)
     table = {row["estimator"]: row for row in select(frame, 100 * lgd).table}
     assert "needs LGDs from 0 to 1" in table["fractional_logit"]["error"]
     assert table["forest"]["rmse"] < table["mean"]["rmse"] > table["blend"]["rmse"]
+
+
+@pytest.mark.system
+def test_a_weak_signal_in_few_cases_is_kept(real_data):
+    loans = (
+        pd.read_csv(real_data / "sba-504/loans.csv")
+        .query("GrossChargeOffAmount > 0")
+        .sample(frac=1, random_state=2)
+    )
+    frame = loans[["GrossApproval", "TermInMonths", "ApprovalFiscalYear", "ProjectState", "BusinessType"]]
+    lgd = (loans["GrossChargeOffAmount"] / loans["GrossApproval"]).to_numpy()
+    predicted = fit("auto", frame[:150], lgd[:150]).predict(frame[150:])
+    assert rmse(predicted, lgd[150:]) < 0.97 * rmse(lgd[:150].mean(), lgd[150:])
 
 
 def test_equal_lgds_give_the_mean():
@@ -64,6 +78,7 @@ def test_a_blend_is_the_even_average_of_its_members():
     assert model.assess(new).values == pytest.approx(np.mean(each, axis=0))
 
 
+@pytest.mark.system
 def test_past_its_size_the_contest_uses_a_part_and_the_winner_all(monkeypatch):
     monkeypatch.setattr(blend, "CONTEST_CASES", 60)
     assert "300 cases" in fit("blend", *defaults(300), monotonic={"coverage": -1}).model_.describe()

@@ -21,7 +21,8 @@ NEW, NEW_LGD = defaults(300, seed=1)
 
 @cache
 def fitted(name):
-    return fit(name, PAST, LGD)
+    # Choosing the members is slow, and has tests of its own.
+    return fit(name, PAST, LGD, **({"members": "ridge,scorecard,forest"} if name == "blend" else {}))
 
 
 @pytest.mark.parametrize("name", EVERY[1:])

@@ -64,8 +64,14 @@ def constrained(name, seed, rows=400, **params):
     return fit(name, *contrary_book(rows, seed), None, preparation, monotonic=MONOTONIC, **params)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.system) for seed in (1, 2))])
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        pytest.param(name, seed, marks=[pytest.mark.system] * (seed != at % 3 or name == "blend"))
+        for at, name in enumerate(ESTIMATORS)
+        for seed in range(3)
+    ],
+)
 def test_no_prediction_moves_against_a_constraint(name, seed):
     model = reloaded(constrained(name, seed, rows=250).model_)
     assert worst_breach(model, seed) <= 1e-15

@@ -31,7 +31,10 @@ def book(rows, seed):
 
 @pytest.mark.parametrize(
     "name",
-    [*NAMES, "logit+ols", "tree+regression_tree", "ols+svr", pytest.param("auto", marks=pytest.mark.system)],
+    [
+        pytest.param(name, marks=[pytest.mark.system] * (name in ("blend", "auto")))
+        for name in [*NAMES, "logit+ols", "tree+regression_tree", "ols+svr", "auto"]
+    ],
 )
 def test_an_estimator_scores_a_night_as_it_predicted_before_it_was_stored(bank, monkeypatch, name):
     # Drawing the plots of every card would take longer than all else here.
