@@ -16,11 +16,14 @@ from lgd_models.synthetic.economy import YEAR
 from lgd_models.synthetic.extracts import Feeds, as_table, night_feeds
 from lgd_models.synthetic.lives import FACILITIES_PER_LIVE_ONE, HISTORY, NEVER, draw_lives
 from lgd_models.synthetic.portfolio import RATES, Portfolio, draw_portfolio
+from lgd_models.synthetic.terms import not_ended, with_drawn, with_terms
 from lgd_models.synthetic.workouts import draw_workouts
 from lgd_models.values import Floats, Ints
 from lgd_models.workout.calendar import Dates
 
 REPAID_BY_MATURITY = 0.4
+DAYS_STILL_LISTED = 5
+"""Protection stays in its feed for so long after it has ended."""
 DRIVERS = [
     *("exposure_class", "counterparty_type", "industry", "seniority", "rating", "country"),
     *("legal_country", "collateral_type", "coverage_class", "coverage_ratio"),
@@ -37,8 +40,10 @@ class SyntheticBank:
     def __init__(self, size: int, reference: date, policy: Policy, *, seed: int = 0) -> None:
         random = np.random.default_rng(seed)
         self._reference, self._seed = reference, seed
-        self._granted = draw_portfolio(round(size * FACILITIES_PER_LIVE_ONE), random)
-        self._lives = draw_lives(self._granted.exposures, random)
+        portfolio = draw_portfolio(round(size * FACILITIES_PER_LIVE_ONE), random)
+        self._lives = draw_lives(portfolio.exposures, random)
+        granted, matures = (self._dates(self._lives[name]) for name in ("granted", "matures"))
+        self._granted = with_terms(portfolio, granted, matures, np.random.default_rng([seed, 1]))
         self._defaults, self._flows = draw_workouts(self._at_default(policy), random)
         # Provisions know something of the loss to come, and far from all.
         self._provided = 0.5 * self._defaults["lgd"] + random.uniform(0, 0.3, len(self._defaults))
@@ -46,18 +51,22 @@ class SyntheticBank:
     def night_feeds(self, as_of: date) -> Feeds:
         """exposures, collateral, guarantees and fx_rates at the end of a day."""
         day, lives = (as_of - self._reference).days, self._lives
-        known = self._on(np.full(len(lives), day))
+        today = np.full(len(lives), day)
+        known = not_ended(self._on(today), self._dates(today - DAYS_STILL_LISTED))
         in_default = (lives["defaulted"] <= day) & (day < lives["resolved"])
         ead = known.exposures["ead"].mask(in_default, self._owed(day))
         exposures = known.exposures.assign(
             ead=ead,
+            undrawn=known.exposures["undrawn"].mask(in_default, 0.0),
             default_date=pd.Series(self._dates(lives["defaulted"])).where(in_default),
             provision=(ead * self._provided).where(in_default),
         )
         live = ((lives["granted"] <= day) & (day < lives["leaves"])).to_numpy()
         rates = dict(zip(RATES, economy.exchange_rates(range(len(RATES)), day), strict=True))
         random = np.random.default_rng([self._seed, day + NEVER])
-        return night_feeds(Portfolio(exposures, known.links, known.guarantees).keep(live), rates, random)
+        return night_feeds(
+            Portfolio(with_drawn(exposures), known.links, known.guarantees).keep(live), rates, random
+        )
 
     def history_feeds(self, as_of: date) -> Feeds:
         """defaults, cashflows and macro, as far as they are known at the end of a day."""
@@ -106,9 +115,11 @@ class SyntheticBank:
         """A row for each exposure that ever defaults, under its position."""
         lives, day = self._lives, self._lives["defaulted"].to_numpy()
         year_before = np.maximum(day - YEAR, lives["granted"].to_numpy())
-        drivers = derive(_in_euros(self._on(year_before), year_before, self._reference), policy)
+        earlier = not_ended(self._on(year_before), self._dates(year_before))
+        drivers = derive(_in_euros(earlier, year_before, self._reference), policy)
         ead = self._on(day).exposures["ead"].round(2)
-        given = self._granted.guarantees.set_index("exposure")["amount"].reindex(lives.index, fill_value=0.0)
+        running = not_ended(self._granted, self._dates(day)).guarantees
+        given = running.set_index("exposure")["amount"].reindex(lives.index, fill_value=0.0)
         known = drivers[["exposure_id", "obligor_id", "currency", *DRIVERS]].join(lives)
         return known.assign(ead_at_default=ead, guaranteed=np.minimum(given, ead))[day < NEVER]
 
@@ -128,13 +139,20 @@ class SyntheticBank:
 
 
 def _in_euros(portfolio: Portfolio, days: Ints, as_of: date) -> Book:
-    """As much of a book as the drivers need, at the exchange rates of each exposure's own day."""
+    """As much of a book as the drivers need, at the exchange rates of each exposure's own day.
+
+    Each exposure's dates are moved so that its own day falls on `as_of`.
+    """
+
+    def moved(frame: pd.DataFrame, on: Ints, *names: str) -> pd.DataFrame:
+        return frame.assign(**{name: frame[name] - on.astype("timedelta64[D]") for name in names})
 
     def converted(frame: pd.DataFrame, on: Ints, *names: str) -> pd.DataFrame:
         rate: Floats = economy.exchange_rates(frame["currency"].cat.codes, on)
         return frame.assign(**{name: frame[name] * rate for name in names})
 
-    links, guarantees = portfolio.links, portfolio.guarantees
+    links, of = portfolio.links, portfolio.guarantees["exposure"].to_numpy()
+    guarantees = moved(portfolio.guarantees, days[of], "start_date", "maturity_date")
     exposures = converted(portfolio.exposures, days, "ead")
     item = pd.factorize(links["collateral_id"])[0]
     links = links.assign(share=shares(item, exposures["ead"].to_numpy()[links["exposure"]]))
@@ -144,9 +162,9 @@ def _in_euros(portfolio: Portfolio, days: Ints, as_of: date) -> Book:
         exposures.assign(default_date=np.datetime64("NaT", "s"), provision=np.nan),
         standing=nothing,
         numbers=nothing,
-        regime_columns=nothing,
+        regime_columns=moved(exposures[["maturity_date"]], days, "maturity_date"),
         set_aside=nothing,
         links=converted(links, days[links["exposure"]], "market_value", "prior_liens"),
-        guarantees=converted(guarantees, days[guarantees["exposure"]], "amount"),
+        guarantees=converted(guarantees, days[of], "amount"),
         overrides=nothing,
     )

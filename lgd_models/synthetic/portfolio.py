@@ -88,7 +88,7 @@ def _exposures(size: int, random: Generator, first: int) -> pd.DataFrame:
     return rows.assign(
         exposure_id=first + np.arange(size),
         obligor_id=first + obligor,
-        seniority=_choice(SENIORITIES, size, random).where(is_company, "senior"),
+        seniority=choice(SENIORITIES, size, random).where(is_company, "senior"),
         ead=ead,
         facility_limit=ead * random.uniform(1, 1.3, size),
         maturity_years=random.uniform(1, 10, size),
@@ -96,8 +96,8 @@ def _exposures(size: int, random: Generator, first: int) -> pd.DataFrame:
 
 
 def _obligors(count: int, random: Generator) -> pd.DataFrame:
-    kind = _choice(dict(zip(CLASSES.index, CLASSES["share"], strict=True)), count, random)
-    country = _choice(COUNTRIES, count, random)
+    kind = choice(dict(zip(CLASSES.index, CLASSES["share"], strict=True)), count, random)
+    country = choice(COUNTRIES, count, random)
     currency_codes = np.array([list(RATES).index(CURRENCIES.get(name, "EUR")) for name in COUNTRIES])
     is_retail = kind.isin(["retail_mortgage", "retail_other", "retail_qrre"])
     is_public = kind.isin(["institution", "sovereign"])
@@ -105,7 +105,7 @@ def _obligors(count: int, random: Generator) -> pd.DataFrame:
     counterparty = np.select([is_retail, kind == "sovereign", is_public, sales < 30e6], [0, 1, 2, 3], 4)
     rating = random.choice(len(PD_BY_RATING), count, p=RATING_SHARES) // np.where(is_public, 3, 1)
     currency = categorical(currency_codes[country.cat.codes], list(RATES))
-    industry = _choice(INDUSTRIES, count, random).cat.add_categories(["household", "financials"])
+    industry = choice(INDUSTRIES, count, random).cat.add_categories(["household", "financials"])
     return pd.DataFrame(
         {
             "exposure_class": kind,
@@ -138,7 +138,7 @@ def _links(exposures: pd.DataFrame, random: Generator) -> pd.DataFrame:
         {
             "collateral_id": own["exposure_id"] * 10 + place,
             "exposure": owner,
-            "collateral_type": _choice(COLLATERAL, count, random).mask(is_home, "residential_real_estate"),
+            "collateral_type": choice(COLLATERAL, count, random).mask(is_home, "residential_real_estate"),
             "market_value": value,
             "prior_liens": np.where(random.random(count) < 0.1, value * random.uniform(0.1, 0.5, count), 0),
             "currency": currency,
@@ -160,7 +160,7 @@ def _guarantees(exposures: pd.DataFrame, random: Generator) -> pd.DataFrame:
             "exposure": owner,
             "amount": own["ead"] * random.choice([0.1, 0.25, 0.5, 1.0], len(own), p=[0.35, 0.35, 0.2, 0.1]),
             "currency": own["currency"],
-            "guarantor_class": _choice(GUARANTORS, len(own), random),
+            "guarantor_class": choice(GUARANTORS, len(own), random),
         }
     )
 
@@ -174,6 +174,6 @@ def _by_class(rows: pd.DataFrame, column: str) -> Floats:
     return np.asarray(CLASSES[column].to_numpy()[rows["exposure_class"].cat.codes])
 
 
-def _choice(shares: Mapping[str, float], count: int, random: Generator) -> pd.Series:
+def choice(shares: Mapping[str, float], count: int, random: Generator) -> pd.Series:
     codes = random.choice(len(shares), count, p=list(shares.values()))
     return categorical(codes, list(shares))

@@ -32,17 +32,17 @@ def demo(context: typer.Context, as_json: Json = False) -> None:
     note("Step 1 of 3: a synthetic bank, and a tree trained on its cash flows")
     from lgd_models.orchestration.embedded import run_dags
     from lgd_models.orchestration.environment import claim
-    from lgd_models.pipelines import demo as steps
+    from lgd_models.pipelines import demo
 
-    with steps.claimed(_folder(context.obj)) as home:
+    with demo.claimed(_folder(context.obj)) as home:
         # Nothing is removed from under an Airflow that is running on the earlier demo.
         with claim(home):
-            steps.clear(home)
-        made = steps.prepare(home, datetime.now(UTC))
+            demo.clear(home)
+        made = demo.prepare(home, datetime.now(UTC))
         note(f"\nStep 2 of 3: {len(made.nights)} nights and the backtests that follow, through the DAGs")
         run_dags(home, list(made.dag_runs()))
         note("\nStep 3 of 3: the results\n")
-        results = steps.results(made)
+        results = demo.results(made)
     if as_json:
         print_json({"synthetic": True, "home": str(home.folder), "nights": made.nights, **asdict(results)})
     else:
@@ -89,7 +89,8 @@ def _print_results(made: "Demo", results: "Results") -> None:
                 row["exposure_id"],
                 row["method"],
                 amount(row["ead"]),
-                *map(number, (row["lgd_final"], row["elbe"])),
+                number(row["lgd_final"]),
+                *map(amount, (row["exposure_value"], row["unsecured"])),
             ]
             for row in results.first_rows
         ],
