@@ -15,6 +15,7 @@ from lgd_models.config.documents import unknown
 from lgd_models.errors import UsageError
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.groups import mapped
+from lgd_models.scoring.regulation.materiality import Materiality
 from lgd_models.scoring.regulation.regime import BaselClass
 from lgd_models.values import category_key, rounded
 
@@ -41,6 +42,8 @@ class Migration:
 @dataclass(frozen=True)
 class ScoreChanges:
     total: Change
+    in_scope: Change
+    """Of the exposures that come under another version."""
     segments: dict[str, dict[str, Change]]
     """An exposure stays in the segment that it was in before."""
     migration: list[Migration]
@@ -92,28 +95,38 @@ def compare(
             "after": aggregates.amounts(would_be),
             "moved": pd.DataFrame({"raised": difference > 0, "lowered": difference < 0}),
         }
-        for by in SEGMENTS:
-            key = aggregates.segment(was, by)
+        labels = [side["model_version"].astype("str").fillna("") for side in (was, would_be)]
+        keys = {by: aggregates.segment(was, by) for by in SEGMENTS} | {"scope": labels[0] != labels[1]}
+        for by, key in keys.items():
             parts[by].append(pd.concat({name: sums_by(side, key) for name, side in sides.items()}, axis=1))
         moves = aggregates.buckets(was, before), aggregates.buckets(would_be, after)
         parts["migration"].append(sums_by(sides["before"][["exposures", "ead"]], *moves))
         parts["versions"].append(sums_by(sides["after"][["exposures"]], would_be["model_version"]))
     sums = {name: added(some) for name, some in parts.items()}
     migration = [
-        Migration(source, target, int(row["exposures"]), float(row["ead"]))
-        for (source, target), row in sums["migration"].iterrows()
+        Migration(source, target, int(exposures), float(ead))
+        for source, target, exposures, ead in sums["migration"].reset_index().to_numpy().tolist()
     ]
     return ScoreChanges(
         total=_change(sums["defaulted"].sum()),
+        in_scope=_change(sums["scope"][sums["scope"].index == "True"].sum()),
         segments={by: _changes(sums[by]) for by in SEGMENTS},
         migration=sorted(migration, key=lambda move: (bucket_order(move.before), bucket_order(move.after))),
-        scored_by=sums["versions"]["exposures"].astype(int).to_dict(),
+        scored_by={str(label): int(count) for label, count in sums["versions"]["exposures"].items()},
     )
+
+
+def materiality(changes: ScoreChanges) -> Materiality:
+    def relative(change: Change) -> float | None:
+        was, would_be = change.before.rwa, change.after.rwa
+        return would_be / was - 1 if was and would_be is not None else None
+
+    return Materiality.of(relative(changes.total), relative(changes.in_scope))
 
 
 def _changes(sums: pd.DataFrame) -> dict[str, Change]:
     largest_first = sums.sort_values(("before", "ead"), ascending=False, kind="stable")
-    return {name: _change(row) for name, row in largest_first.iterrows()}
+    return {str(name): _change(row) for name, row in largest_first.iterrows()}
 
 
 def _change(sums: pd.Series) -> Change:

@@ -8,6 +8,7 @@ from lgd_models.analysis.aggregates import bucket_order
 from lgd_models.analysis.impact import Change, Migration, ScoreChanges
 from lgd_models.reports.blocks import Block, Grid, Headline, Text, spelled_out
 from lgd_models.reports.formats import amount, percent, points, signed
+from lgd_models.scoring.regulation.materiality import Materiality
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,13 @@ class Impact:
     shocks: dict[str, float]
     notes: list[str]
     comparison: ScoreChanges
+    materiality: Materiality | None
+    """None where a shock is part of the change."""
 
 
 def impact_blocks(impact: Impact) -> list[Block]:
     comparison = impact.comparison
-    blocks = [*_headline(impact)]
+    blocks = [*_headline(impact), *_materiality(impact)]
     for by, changes in comparison.segments.items():
         blocks += [
             Headline("By status" if by == "defaulted" else f"By {spelled_out(by)}"),
@@ -71,6 +74,30 @@ def _headline(impact: Impact) -> Iterator[Block]:
         yield Text(
             f"Expected loss and RWA leave out {currency} {amount(was.ead - was.rated_ead)} of EAD with no pd."
         )
+
+
+def _materiality(impact: Impact) -> Iterator[Block]:
+    if (found := impact.materiality) is None:
+        return
+    yield Headline("Is it a material change?")
+    if found.material is None:
+        yield Text("That cannot be told: the thresholds are on risk-weighted assets, and this book has none.")
+        return
+    scope = f"In its scope ({impact.comparison.in_scope.before.exposures:,} exposures)"
+    rows = [
+        [name, "-" if moved is None else f"{moved:+.2%}", f"-{threshold:.1%}"]
+        for name, moved, threshold in (
+            ("The whole book", found.overall_change, found.overall_threshold),
+            (scope, found.scope_change, found.scope_threshold),
+        )
+    ]
+    yield Grid(["Risk-weighted assets", "Change", "Threshold"], "lrr", rows)
+    verdict = "Material: the fall reaches a threshold" if found.material else "Neither threshold is reached"
+    yield Text(f"{verdict} ({found.source}).")
+    yield Text(
+        "These are this book's indicative figures, not the bank's own totals. "
+        "A change can also be material for what it changes, whatever its size."
+    )
 
 
 def change(before: float | None, after: float | None) -> float | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from lgd_models.analysis.aggregates import Figures
+from lgd_models.analysis.ending import MONTHS_AHEAD, EndingProtection
 from lgd_models.analysis.summary import ScoreSummary, WaterfallStep
 from lgd_models.reports.blocks import (
     Banner,
@@ -64,6 +65,7 @@ class Report:
     summary: ScoreSummary | None
     """None for a run that published nothing."""
     movement: Movement | None
+    ending_protection: EndingProtection | None
     findings: list[FindingKind]
     examples: list[Listed]
     alert_lgd_move: float | None
@@ -88,6 +90,8 @@ def page(report: Report, data_docs: str | None, in_ui: bool = False) -> str:
             *_waterfall(summary.waterfall),
             *_floors(summary),
         ]
+    if report.ending_protection:
+        blocks += _ending(report.ending_protection, run, in_ui)
     blocks += [Headline("Findings"), counts(report.findings, run.run_id if in_ui else None)]
     if report.examples:
         first = messages([each.finding for each in report.examples])
@@ -219,3 +223,28 @@ def _floors(summary: ScoreSummary) -> Iterator[Block]:
         ]
         yield Headline("How often floors bind")
         yield Grid([*header, "Added to their LGD"], "lrrrrr", rows, total=True)
+
+
+def _ending(ending: EndingProtection, run: RunFacts, in_ui: bool) -> Iterator[Block]:
+    yield Headline(f"Protection that ends in the next {MONTHS_AHEAD} months")
+    if not ending.count:
+        yield Text(f"No collateral or guarantee has a maturity_date up to {ending.until}.")
+        return
+    currency = run.reporting_currency
+    yield Text(
+        f"Pledges and guarantees that end by {ending.until}: {ending.count:,}. Before haircuts they "
+        f"cover {currency} {amount(ending.ead_covered)} of EAD, out of their exposures' {amount(ending.ead)}."
+    )
+    rows: list[list[Cell]] = [
+        [
+            *(str(each.ends), each.kind, each.protection_id),
+            Hyperlink.to(each.exposure_id, "exposure", exposure_id=each.exposure_id, as_of=run.as_of_date)
+            if in_ui
+            else each.exposure_id,
+            *map(amount, (each.value, each.ead, each.ead_covered)),
+        ]
+        for each in ending.largest
+    ]
+    yield Grid(["Ends", "Kind", "Protection", "Exposure", "Value", "EAD", "EAD covered"], "llllrrr", rows)
+    if len(rows) < ending.count:
+        yield Text(f"These are the {len(rows)} that cover the most.", muted=True)

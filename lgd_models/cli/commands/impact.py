@@ -30,12 +30,12 @@ def impact(
     """Show what a candidate, or a shock to collateral, would change on a date. Publishes nothing."""
     home = open_home(context)
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.modelling.impact import impact as assess
+    from lgd_models.pipelines.modelling.impact import impact
     from lgd_models.reports.blocks import as_text
     from lgd_models.reports.impact import impact_blocks
 
     with Installation(home) as site:
-        found = assess(site, version, as_of, shock or ())
+        found = impact(site, version, as_of, shock or ())
     if as_json:
         document = asdict(found)
         comparison = document.pop("comparison")

@@ -10,11 +10,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from lgd_models.analysis.impact import compare, read_shocks, shocked
+from lgd_models.analysis import aggregates
+from lgd_models.analysis.impact import compare, materiality, read_shocks, shocked
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
 from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run, validated_books
@@ -26,6 +28,7 @@ from lgd_models.reports.impact import Impact, impact_blocks
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.needs import feed_columns
 from lgd_models.scoring.scope import would_tie
+from lgd_models.values import name_key
 from lgd_models.warehouse import lookups, runs
 
 log = logging.getLogger(__name__)
@@ -62,10 +65,7 @@ def impact(site: Installation, label: str | None, as_of: date, shocks: Sequence[
 
     log.info("Scoring %s with %s", as_of, ", ".join(version.label for version in after))
     with _feeds(site, as_of, run, [*before, *after]) as (archives, rules, terms):
-        if candidate and (
-            absent := [n for n in feed_columns(candidate) if not archives["exposures"].resolve(n)]
-        ):
-            notes.append(f"The exposures feed of {as_of} lacks what {label} reads: {', '.join(absent)}.")
+        notes += _caveats(candidate, before, archives) if candidate else []
 
         def scored(versions: Sequence[Version], changes: Mapping[str, float]) -> Iterator[pd.DataFrame]:
             for book in validated_books(archives, rules, replace(terms, versions=versions)):
@@ -86,7 +86,45 @@ def impact(site: Installation, label: str | None, as_of: date, shocks: Sequence[
         shocks=sizes,
         notes=notes,
         comparison=comparison,
+        materiality=None if sizes else materiality(comparison),
     )
+
+
+def figures_from_feeds(site: Installation, as_of: date) -> aggregates.Figures:
+    """What a run of the date would publish now, with the versions in force. No gate is tried."""
+    versions = site.registry.in_force(as_of)
+    if not versions:
+        raise Blocked(f"No approved version is in force on {as_of}. Approve one from that date.")
+    with _feeds(site, as_of, None, versions) as feeds:
+        scored = (waterfall.score(book, versions).scores for book in validated_books(*feeds))
+        return aggregates.Figures.of(pd.DataFrame([aggregates.amounts(each).sum() for each in scored]).sum())
+
+
+def _caveats(candidate: Version, before: Sequence[Version], archives: Mapping[str, Archive]) -> Iterator[str]:
+    label, regime = candidate.label, candidate.policy.regime
+    if absent := [name for name in feed_columns(candidate) if not archives["exposures"].resolve(name)]:
+        yield f"The exposures feed of this date lacks what {label} reads: {', '.join(absent)}."
+    for version in before:
+        if version.name == candidate.name and version.policy.regime != regime:
+            yield f"The regime changes from {version.policy.regime or 'none'} to {regime or 'none'}."
+    for feed, archive in archives.items() if regime else ():
+        dropped = set(map(name_key, archive.extract.unused))
+        if lost := [name for name in FEEDS[feed].under_regime if name_key(name) in dropped]:
+            yield (
+                f"The release that archived this date's {feed} did not keep {', '.join(lost)}, which the "
+                "regime reads. For the full effect, choose a date that is not yet published."
+            )
+
+
+def _todays_rules(run: StoredRun, home: Home) -> Rules:
+    """A candidate will meet today's built-in rules, which know more. The home's own stay as they were."""
+    return {
+        name: [
+            *(rule for rule in suites.read(name, home.folder) if not rule.added),
+            *(rule for rule in archived if rule.added),
+        ]
+        for name, archived in run.suites.items()
+    }
 
 
 def _once_approved(candidate: Version, in_force: Sequence[Version]) -> tuple[list[Version], list[str]]:
@@ -109,14 +147,15 @@ def _feeds(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lgd-")))
         if run:
-            archives, rules, terms = stack.enter_context(run.archives()), run.suites, run.terms(versions)
+            archives, terms = stack.enter_context(run.archives()), run.terms(versions)
+            rules = dict(_todays_rules(run, home))
             # A night archives the macro feed only where a version in force reads it.
             wanted = macro_names(versions) and "macro" in settings.feeds.keys() - archives.keys()
             pulled = (
                 [pull.pull("macro", settings.feeds["macro"], as_of, home.folder, folder)] if wanted else []
             )
         else:
-            log.info("%s is not published, so its feeds are read", as_of)
+            log.info("Reading the feeds of %s", as_of)
             previous, archives, rules = previous_run(site, as_of), {}, {}
             pulling = pull_feeds(site, as_of, versions, previous, folder)
             pulled = [feed.result() for feed in pulling.values()]

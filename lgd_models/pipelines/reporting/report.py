@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+from lgd_models.analysis.ending import EndingProtection, ending_protection
 from lgd_models.analysis.summary import ScoreSummary, summarise
 from lgd_models.errors import Refused, UsageError
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.reporting import movement as moving
 from lgd_models.pipelines.reporting import page_cache, run_findings
 from lgd_models.pipelines.reporting.explanation import facts
+from lgd_models.pipelines.reporting.movement import between
 from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run
 from lgd_models.reports import nightly
 from lgd_models.reports.data_docs import data_docs_page
@@ -65,16 +66,20 @@ def report(run: StoredRun) -> Report:
         reconciliation={name: totals[name] for name in _RECONCILED if name in totals},
         feeds=[
             nightly.FeedSummary(
-                name,
+                f"{name} ({extract.name})" if extract.name else name,
                 extract.source,
                 extract.rows_read,
                 extract.rows,
                 extract.source_sha256 or extract.content_sha256,
             )
-            for name, extract in run.extracts.items()
+            for name, whole in run.extracts.items()
+            for extract in whole.each_source()
         ],
         summary=page_cache.value(run, "summary", ScoreSummary, lambda: _summary(run)) if scored else None,
         movement=movement(run) if scored else None,
+        ending_protection=page_cache.value(run, "ending", EndingProtection, lambda: _ending(run))
+        if scored
+        else None,
         findings=run_findings.kinds(run),
         examples=run_findings.examples(run),
         alert_lgd_move=run.manifest.quality.alert_lgd_move,
@@ -109,7 +114,7 @@ def movement(run: StoredRun) -> Movement | None:
         return Movement(*ends, [], [], "One of the two dates has no EAD to weigh by.")
     log.info("Splitting the movement since %s", previous.as_of)
     try:
-        parts, movers = moving.between(previous, run)
+        parts, movers = between(previous, run)
     except Refused as error:
         # Not kept, so that it is worked out once the earlier date's files are restored.
         return Movement(*ends, [], [], str(error))
@@ -119,3 +124,7 @@ def movement(run: StoredRun) -> Movement | None:
 def _summary(run: StoredRun) -> ScoreSummary:
     log.info("Summing up the scores")
     return summarise(((run.book(shard), run.scores(shard).to_pandas()) for shard in run.shards), run.versions)
+
+
+def _ending(run: StoredRun) -> EndingProtection:
+    return ending_protection(map(run.book, run.shards), run.as_of)
