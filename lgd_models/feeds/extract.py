@@ -76,6 +76,8 @@ class Extract(Notation):
     columns: dict[str, Origin]
     derived: dict[str, Notation] = {}
     """The stored fields that were joined or computed, each with its own notation."""
+    headings: list[str] = []
+    """Those of the first file, in its order."""
     unused: list[str] = []
     parts: list[Part] = []
     carried_parts: int = 0

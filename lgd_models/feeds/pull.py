@@ -167,6 +167,7 @@ def _together(sources: Sequence[Extract]) -> Extract:
         rows_read=before,
         rows=sum(source.rows for source in sources),
         columns=dict(columns.values()),
+        headings=sources[0].headings,
         unused=list(dict.fromkeys(heading for source in sources for heading in source.unused)),
         parts=parts,
         findings=findings,

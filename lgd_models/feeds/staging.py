@@ -85,6 +85,7 @@ def stage(
         "rows_read": file.rows,
         "rows": file.rows,
         "columns": origins,
+        "headings": list(filter(None, first.headings)),
         "unused": [heading for heading in first.headings if heading and name_key(heading) not in fields],
         "parts": parts,
         "notes": request.notes,

@@ -7,6 +7,9 @@ from datetime import date
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
+
+from lgd_models.errors import Blocked
 
 HEADER = ["exposure_id", "ead", "exposure_class", "country", "rating", "default_date", "obligor_id"]
 ROWS = [
@@ -72,3 +75,10 @@ def cells(archive, name, kind=None):
 
 def table(archive, names=BOOK):
     return {name: cells(archive, name) for name in names}
+
+
+def rule(pulled, *arguments, **settings):
+    """The rule by which a pull blocks."""
+    with pytest.raises(Blocked) as caught:
+        pulled(*arguments, **settings)
+    return caught.value.findings[0].rule

@@ -15,10 +15,15 @@ def pulled(tmp_path):
     numbers = count()
 
     def run(content=None, feed="exposures", *, as_of=date(2026, 9, 30), **given):
-        more = {name: given.pop(name) for name in ("expected", "previous", "before") if name in given}
+        more = {
+            name: given.pop(name)
+            for name in ("expected", "previous", "before", "snapshots", "timezone", "currency")
+            if name in given
+        }
         if content is not None:
             (tmp_path / "feed.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        settings = FeedSettings(**(given if "url" in given else {"path": "feed.csv", **given}))
+        own = given if "query" in given else {"path": "feed.csv", **given}
+        settings = FeedSettings.model_validate(given.get("sources", own))
         folder = tmp_path / f"archive-{next(numbers)}"
         extract = pull(feed, settings, as_of, tmp_path, folder, **more)
         return Archive(folder, Extract.model_validate_json(extract.model_dump_json()))

@@ -111,7 +111,7 @@ def _find_rows(
         fit = (width > 1, 2 * widths[width] > len(data) and separator != ",", widths[width], width)
         filled = sum(len(row) == width and any(row[len(given_headings(settings, 0) or ()) :]) for row in data)
         candidates.append(
-            (fit if data else (False, above > first), separator, above, width, filled, len(data))
+            (fit if data else (above > first, False, 0, 0), separator, above, width, filled, len(data))
         )
     _, separator, above, width, filled, count = max(candidates, key=lambda candidate: candidate[0])
     if above > first:

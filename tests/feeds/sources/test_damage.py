@@ -14,16 +14,10 @@ from lgd_models.errors import Blocked, Refused
 from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.sources import files, limits, records
-from tests.feeds.books import BOOK, LINKS, SHORT, cells, parquet, table, text, typed_rows, workbook
-from tests.feeds.sources.test_forms import FORMS
+from tests.feeds.books import BOOK, LINKS, SHORT, cells, parquet, rule, table, text, typed_rows, workbook
+from tests.feeds.sources.test_forms import FORMS, zipped
 
 THREE = SHORT + "1,1000,corporate\n2,2000.25,corporate\n3,4000,corporate\n"
-
-
-def rule(pulled, *arguments, **settings):
-    with pytest.raises(Blocked) as caught:
-        pulled(*arguments, **settings)
-    return caught.value.findings[0].rule
 
 
 @pytest.mark.parametrize(
@@ -245,3 +239,25 @@ def test_any_damage_gives_values_or_a_clear_stop(pulled, form, place, length, ju
         assert {len(values) for values in table(archive, archive.names).values()} == {len(archive)}
     except Blocked as error:
         assert error.findings
+
+
+def test_limits_name_their_own_cause(pulled, monkeypatch):
+    monkeypatch.setattr(limits, "FILES", 2)
+    with pytest.raises(Blocked, match="holds 3 files, over the limit of 2"):
+        pulled(zipped(a=THREE, b=THREE, c=THREE))
+    with pytest.raises(Blocked, match="row 4 is over the limit of 1 MiB"):
+        pulled(THREE + '4,5,"' + "a long remark\n" * 100_000 + '"\n')
+    with pytest.raises(Blocked, match="row 4: a quote opens"):
+        pulled(THREE + '4,5,"' + "5,5,corporate\n" * 100_000)
+    for content in ("A title\n" * 150 + THREE, workbook(A=[["A title"]] * 150 + typed_rows())):
+        with pytest.raises(Blocked, match="150 rows above its header, over the limit of 100"):
+            pulled(content)
+
+
+def test_a_wide_archive_is_opened_once_for_all_its_columns(pulled, monkeypatch):
+    archive = pulled(
+        SHORT.strip() + "".join(f",c{n}" for n in range(80)) + "\n1,5,corporate" + ",7" * 80 + "\n"
+    )
+    assert cells(archive, "c0") == [7]
+    monkeypatch.delattr("pyarrow.parquet.ParquetFile")
+    assert [cells(archive, f"c{n}", "code") for n in range(80)] == [["7"]] * 80
