@@ -14,8 +14,8 @@ from lgd_models.analysis import aggregates
 from lgd_models.analysis.impact import compare, materiality, read_shocks, shocked
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
-from lgd_models.feeds import pull
 from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.pull import pull_feed
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
@@ -151,9 +151,7 @@ def _feeds(
             rules = dict(_todays_rules(run, home))
             # A night archives the macro feed only where a version in force reads it.
             wanted = macro_names(versions) and "macro" in settings.feeds.keys() - archives.keys()
-            pulled = (
-                [pull.pull("macro", settings.feeds["macro"], as_of, home.folder, folder)] if wanted else []
-            )
+            pulled = [pull_feed(home, "macro", as_of, folder)] if wanted else []
         else:
             log.info("Reading the feeds of %s", as_of)
             previous, archives, rules = previous_run(site, as_of), {}, {}

@@ -1,9 +1,13 @@
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
 
-from tests.bank import DAY
+from lgd_models.scoring import waterfall
+from lgd_models.scoring.columns import SCORE_COLUMNS, ScoreColumn
+from tests.bank import DAY, Bank
 from tests.published import contents, damage
 
 
@@ -65,3 +69,36 @@ def test_a_damaged_archive_is_refused(published, file):
     result = published.lgd("replay", "--as-of", DAY, expect=4)
     assert file.rpartition("/")[2] in result.err
     assert not result.out
+
+
+def test_a_stored_run_replays_after_a_column_is_added(published, monkeypatch):
+    score = waterfall.score
+
+    def with_one_more(book, versions):
+        return waterfall.Scored(score(book, versions).scores.assign(novel=1.0), [])
+
+    monkeypatch.setattr(waterfall, "score", with_one_more)
+    monkeypatch.setattr(
+        "lgd_models.pipelines.runs.replay.SCORE_COLUMNS", SCORE_COLUMNS | {"novel": ScoreColumn("number")}
+    )
+    assert "Identical" in published.lgd("replay", "--as-of", DAY).out
+    assert "gives its published row" in published.lgd("explain", "0001", "--as-of", DAY).out
+
+
+@pytest.mark.parametrize(
+    ("day", "corrections"),
+    [
+        ("2026-01-31", []),
+        ("2026-02-28", ["unused fields"]),
+        ("2026-03-31", ["PD of 1"]),
+        ("2026-04-30", ["scopes"]),
+        ("2026-05-31", ["scopes"]),
+    ],
+)
+def test_a_replay_names_the_correction_that_changes_a_date_of_the_first_release(tmp_path, day, corrections):
+    """The home has a date that no correction touches, and then one for each fault."""
+    bank = Bank(tmp_path / "home")
+    shutil.unpack_archive(Path(__file__).with_name("before-corrections.zip"), bank.folder)
+    result = bank.lgd("replay", "--as-of", day, "--json", expect=4 if corrections else 0)
+    assert list(json.loads(result.out)["corrections"]) == corrections
+    assert all(name in result.err for name in corrections)

@@ -112,6 +112,7 @@ def test_with_no_regime_its_columns_are_further_ones_and_never_block(bank):
         guarantees=[guarantee("G", maturity_date="soon", guarantor_risk_weight="low")],
     )
     bank.under(None, moc={"by": "treatment", "default": 0.0, "values": {"dilution": 0.01}})
+    bank.lgd("check", "--as-of", DAY)
     bank.run()
     assert bank.scores()["lgd_final"].to_dict() == {
         "A": 0.01,
