@@ -128,7 +128,7 @@ class Estimator(RegressorMixin, BaseEstimator):
         for name in sorted(set(self.named_drivers()) - set(frame.columns)):
             raise WrongSetting(f'A parameter names "{name}", which is not a driver. Add it, or correct it.')
         target, obligors = _target(y, len(frame)), _obligors(groups, len(frame))
-        inputs = learn_inputs(frame, preparation, notes)
+        inputs = learn_inputs(frame, preparation, notes, self.directions())
         cases, rows, ordered = inputs.read(frame)[0], np.arange(len(frame)), frozenset(preparation.ordered)
         for name in self.directions():
             if inputs.kinds.get(name) == "category" and name not in ordered:

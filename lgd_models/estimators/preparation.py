@@ -1,7 +1,7 @@
 """What is learned about the drivers before any model is: kinds, rare categories, limits and fills."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -46,7 +46,9 @@ def few_cases(rows: int) -> int:
     return min(10, math.ceil(rows / 100))
 
 
-def learn_inputs(frame: pd.DataFrame, preparation: Preparation, notes: list[str]) -> Inputs:
+def learn_inputs(
+    frame: pd.DataFrame, preparation: Preparation, notes: list[str], constrained: Container[str] = ()
+) -> Inputs:
     for name in [*preparation.ordered, *preparation.categorical, *preparation.box_cox]:
         if name not in frame.columns:
             raise WrongSetting(f"preparation: {unknown('driver', name, frame.columns)}")
@@ -71,6 +73,8 @@ def learn_inputs(frame: pd.DataFrame, preparation: Preparation, notes: list[str]
             raise WrongSetting(f"box_cox: {name} is a category, and only a number has a power. Leave it out.")
         else:
             counts = _counts(values, column, preparation.ordered.get(name))
+            # A category with no case is new, and scored as the worst, unless a constraint gives it a place.
+            counts = counts if name in constrained else counts[counts > 0]
             pooled = [] if name in preparation.ordered else _rare(counts, preparation, len(frame))
             categories[name] = list(counts.index)
             trained[name] = Driver(
@@ -155,9 +159,7 @@ def _counts(values: pd.Series, column: Column, order: Sequence[str] | None) -> p
         raise WrongSetting(f'The order of "{values.name}" lists a value twice. Keep one.')
     for key in sorted(cases.keys() - spelled.keys()):
         raise WrongSetting(f'The order of "{values.name}" lacks "{key}", which the data holds. Add it.')
-    return pd.Series(
-        {spelled[key]: cases[key] for key in (spelled if order else sorted(cases)) if key in cases}
-    )
+    return pd.Series({spelled[key]: cases.get(key, 0) for key in (spelled if order else sorted(cases))})
 
 
 def _rare(counts: pd.Series, preparation: Preparation, rows: int) -> list[str]:

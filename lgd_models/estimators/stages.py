@@ -148,7 +148,7 @@ class Average(Formula):
         return total / len(self.members)
 
     def parts(self) -> Sequence[tuple[str, Formula]]:
-        return [(name, member.formula) for name, member in self.members.items()]
+        return [(f"member: {name}", member.formula) for name, member in self.members.items()]
 
     def describe(self) -> list[str]:
         lines = [f"LGD = the average of {', '.join(self.members)}"]

@@ -12,6 +12,8 @@ from lgd_models.estimators.monotone import isotonic
 from tests.estimators.books import fit, reloaded, rmse
 
 RATINGS = ["A", "B", "C", "D"]
+# No default has the ratings with a sign.
+SCALE = ["A+", "A", "B+", "B", "C", "D", "D-"]
 MONOTONIC = {"cover": -1, "age": 1, "rating": 1}
 ESTIMATORS = ["regression_tree", "cart", "scorecard", "boosting", "forest", "blend", "auto"]
 ESTIMATORS += ["ols+regression_tree", "logit+scorecard", "tree+cart"]
@@ -38,7 +40,7 @@ def contrary_book(rows, seed):
     return frame.mask(empty), (lgd + 0.3 * empty[:, 0] + random.normal(0, 0.05, rows)).clip(0, 1).to_numpy()
 
 
-def worst_breach(model, seed):
+def worst_breach(model, seed, monotonic=MONOTONIC):
     """Over cases with empty, new and absurd values, the largest step against a constraint."""
     random = np.random.default_rng(seed)
     cases = contrary_book(150, seed + 1)[0]
@@ -46,9 +48,9 @@ def worst_breach(model, seed):
     cases = cases.mask(random.random(cases.shape) < 0.1)
     turns = [point for _, part in model.parts() for point in part.turning_points()]
     breaches = []
-    for name, direction in MONOTONIC.items():
+    for name, direction in monotonic.items():
         if name == "rating":
-            ladder = RATINGS
+            ladder = SCALE
         else:
             own = np.array([at for driver, at in turns if driver == name])
             ladder = np.unique(
@@ -60,7 +62,7 @@ def worst_breach(model, seed):
 
 
 def constrained(name, seed, rows=400, **params):
-    preparation = {"ordered": {"rating": RATINGS}, **OPTIONS[seed % len(OPTIONS)]}
+    preparation = {"ordered": {"rating": SCALE}, **OPTIONS[seed % len(OPTIONS)]}
     return fit(name, *contrary_book(rows, seed), None, preparation, monotonic=MONOTONIC, **params)
 
 
@@ -91,9 +93,15 @@ def test_smoothing_and_merging_leave_a_tree_monotone_to_the_last_bit(seed, param
     )
 
 
+def test_forward_selection_keeps_the_constraints():
+    preparation = {"ordered": {"rating": SCALE}, "forward_selection": True}
+    model = fit("scorecard", *contrary_book(250, 0), None, preparation, monotonic=MONOTONIC).model_
+    assert "cover" in model.drivers and worst_breach(model, 0) <= 0
+
+
 @pytest.mark.parametrize("name", ["regression_tree", "scorecard", "forest"])
 def test_the_same_book_breaches_an_unconstrained_model(name):
-    assert worst_breach(fit(name, *contrary_book(400, 0)).model_, 0) > 0.03
+    assert worst_breach(fit(name, *contrary_book(400, 0)).model_, 0, {"cover": -1, "age": 1}) > 0.03
 
 
 @pytest.mark.parametrize("name", ["regression_tree", "cart", "scorecard"])
