@@ -63,7 +63,7 @@ class Auto(Pooled):
         rmse = {name: contest.rmse(each) for name, each in members.items()}
         chosen = _choice(contest, members, rmse)
         summary = _summary(chosen, members[BLEND], rmse)
-        # The release ranked on a small sample first, and its readers may still look for that key.
+        # Programs that read the JSON rely on the key landmark_rmse, though no candidate has one.
         table = [
             {
                 "estimator": name,

@@ -36,6 +36,7 @@ def contrary_book(rows, seed):
     lgd = 0.5 - 0.2 * cover + 0.02 * frame["age"] + 0.2 * np.sin(waves[0] * cover) * np.sign(frame["size"])
     lgd += (frame["sector"] == "q") * (0.3 * cover - 0.2) + 0.1 * np.sin(waves[1] * frame["age"] / 4)
     lgd += frame["rating"].map(dict(zip(RATINGS, random.permutation([-0.15, 0, 0.05, 0.15]), strict=True)))
+    lgd += 0.3 * cover.between(0.8, 1.3)
     empty = random.random(frame.shape) < random.choice([0, 0.002, 0.15], frame.shape[1])
     return frame.mask(empty), (lgd + 0.3 * empty[:, 0] + random.normal(0, 0.05, rows)).clip(0, 1).to_numpy()
 
@@ -101,7 +102,7 @@ def test_forward_selection_keeps_the_constraints():
 
 @pytest.mark.parametrize("name", ["regression_tree", "scorecard", "forest"])
 def test_the_same_book_breaches_an_unconstrained_model(name):
-    assert worst_breach(fit(name, *contrary_book(400, 0)).model_, 0, {"cover": -1, "age": 1}) > 0.03
+    assert worst_breach(fit(name, *contrary_book(400, 0)).model_, 0, {"cover": -1}) > 0.03
 
 
 @pytest.mark.parametrize("name", ["regression_tree", "cart", "scorecard"])
