@@ -32,15 +32,16 @@ def time_pages(folder):
     """The best of three, as in a server that has answered before."""
     from lgd_models.config.home import Home
     from lgd_models.pipelines.installation import Installation
-    from lgd_models.pipelines.reporting import pages
+    from lgd_models.pipelines.reporting import date_pages, pages, score_pages
+    from lgd_models.warehouse.score_search import ScoreFilter
 
     home = Home.open(folder)
     with Installation(home) as site, site.warehouse.read() as connection:
         one = connection.exec_driver_sql("SELECT exposure_id FROM lgd_scores_latest LIMIT 1").scalar()
     print(one)
     for page, arguments in (
-        (pages.overview, ()),
-        (pages.report, ()),
+        (date_pages.overview, ()),
+        (pages.nightly_report, ()),
         (pages.findings, ()),
         (pages.exposure, (one,)),
     ):

@@ -27,7 +27,7 @@ def announce(home: Home) -> None:
                 if event.event != "signed_off":
                     message = "\n".join(event_lines(event, home.settings.reporting_currency))
                     alert = Alert(
-                        event.event, event_title(event), message, page_url("date", as_of=event.as_of)
+                        event.event, event_title(event), message, page_url("day", as_of=event.as_of)
                     )
                     if fault := send(alert, channel, operations):
                         faults += [f'The alert "{alert.title}" did not reach everyone.', fault]

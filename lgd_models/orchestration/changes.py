@@ -25,7 +25,7 @@ def emit(context: Context, event_id: int) -> None:
     with Installation(Home.open()) as site, site.warehouse.write() as connection:
         event = dates.event_by_id(connection, event_id)
         dates.mark_announced(connection, event_id, CHANNEL)
-    link_to(context, "date", as_of=event.as_of)
+    link_to(context, "day", as_of=event.as_of)
     context["outlet_events"][DATES].extra = {
         "as_of": event.as_of.isoformat(),
         "run_id": event.run_id,

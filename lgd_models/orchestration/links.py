@@ -5,6 +5,8 @@ import sys
 from urllib.parse import urlencode, urlsplit
 
 PAGES = "/lgd"
+AIRFLOW_APP = "lgd.airflow_app"
+"""The key under which a request to the pages keeps Airflow's own application."""
 
 
 def _base_url() -> str:

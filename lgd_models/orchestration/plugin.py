@@ -4,7 +4,7 @@ from typing import Any
 
 from airflow.plugins_manager import AirflowPlugin
 
-from lgd_models.orchestration.links import PAGES, page_path
+from lgd_models.orchestration.links import AIRFLOW_APP, PAGES, page_path
 from lgd_models.orchestration.timetable import NightlyTimetable
 
 
@@ -12,7 +12,7 @@ async def _pages(scope: Any, receive: Any, send: Any) -> None:
     """Imported on the first request, so that tasks and the scheduler do not pay for a web application."""
     from lgd_models.orchestration.web import app
 
-    await app(scope, receive, send)
+    await app({**scope, AIRFLOW_APP: scope["app"]}, receive, send)
 
 
 class LgdPlugin(AirflowPlugin):

@@ -1,6 +1,6 @@
 """The parts of a page. They hold plain text, and come out as escaped HTML or as text for a terminal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 from urllib.parse import urlencode
@@ -39,7 +39,17 @@ class Bar:
     text = ""
 
 
-Cell = str | Hyperlink | Light | Bar
+@dataclass(frozen=True)
+class Buttons:
+    """Each button leads to the page on which its action is confirmed."""
+
+    buttons: Sequence[Hyperlink]
+    links: Sequence[Hyperlink] = ()
+    first_is_next: bool = False
+    text = ""
+
+
+Cell = str | Hyperlink | Light | Bar | Buttons
 
 
 @dataclass(frozen=True)
@@ -64,6 +74,24 @@ class Banner:
     colour: str
     text: str
     link: Hyperlink | None = None
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The one state with which a page opens."""
+
+    colour: str
+    title: str
+    lines: Sequence[str]
+    buttons: Buttons
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Seven days to a row."""
+
+    header: Sequence[str]
+    days: Sequence[tuple[Hyperlink, Light]]
 
 
 @dataclass(frozen=True)
@@ -101,7 +129,10 @@ class Field:
     name: str
     label: str
     value: str
-    type: Literal["text", "date"] = "text"
+    type: Literal["text", "date", "number", "sentence", "hidden"] = "text"
+    options: Mapping[str, str] | None = None
+    """The values to choose from, each with its text."""
+    required: bool = False
 
 
 @dataclass(frozen=True)
@@ -109,13 +140,15 @@ class Form:
     action: str
     fields: Sequence[Field]
     button: str
+    method: Literal["get", "post"] = "get"
 
 
-Block = Headline | Text | Links | Banner | Tiles | Lines | Grid | Plots | Form
+Block = Headline | Text | Links | Banner | Tiles | Lines | Grid | Plots | Form | Lead | Buttons | Calendar
 
 
-def as_html(title: str, blocks: Sequence[Block], synthetic: bool) -> str:
-    return render("blocks.html", title=title, blocks=blocks, synthetic=synthetic, kind=_kind)
+def as_html(title: str, blocks: Sequence[Block], synthetic: bool, refresh: bool = False) -> str:
+    """With `refresh`, the browser loads it anew every few seconds."""
+    return render("blocks.html", title=title, blocks=blocks, synthetic=synthetic, refresh=refresh, kind=_kind)
 
 
 def as_text(blocks: Sequence[Block]) -> str:

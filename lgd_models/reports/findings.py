@@ -44,6 +44,9 @@ class FindingKind:
     feed: str | None
     rule: str
     count: int
+    ead: float | None = None
+    """Of the exposures that they bear on. Like `new`, it is known only once the findings are ranked."""
+    new: int | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,10 @@ class Listed:
     """Its row as it was found, under the source's headings. Empty for a finding about a whole feed."""
     heading: str = ""
     """The source's name for the column at fault."""
+    ead: float | None = None
+    """Of the exposure that it bears on."""
+    new: bool = True
+    """The date before did not have it."""
 
 
 def consequence(name: str) -> Light:
@@ -67,6 +74,7 @@ def counts(kinds: Sequence[FindingKind], run_id: int | None) -> Block:
     """With `run_id`, each rule links to its findings."""
     if not kinds:
         return Text("There are no findings.")
+    ranked = kinds[0].new is not None
     rows: list[list[Cell]] = [
         [
             consequence(kind.consequence),
@@ -75,11 +83,13 @@ def counts(kinds: Sequence[FindingKind], run_id: int | None) -> Block:
             if run_id is None
             else Hyperlink.to(kind.rule, "findings", run_id=run_id, rule=kind.rule),
             amount(kind.count),
+            *((amount(kind.new), amount(kind.ead)) if ranked else ()),
             _CONSEQUENCES[kind.consequence][1],
         ]
         for kind in kinds
     ]
-    return Grid(["Consequence", "Feed", "Rule", "Findings", "What it means"], "lllrl", rows)
+    figures = ["Findings", "New", "EAD at stake"] if ranked else ["Findings"]
+    return Grid(["Consequence", "Feed", "Rule", *figures, "What it means"], f"lll{'r' * len(figures)}l", rows)
 
 
 def messages(findings: Sequence[Finding]) -> Grid:
@@ -97,7 +107,9 @@ def findings_page(
     rule: str | None,
     page: int,
 ) -> str:
-    links = [Hyperlink("Data Docs", f"data-docs/{run.run_id}/index.html")]
+    only = {} if rule is None else {"rule": rule}
+    links = [Hyperlink.to("Download as CSV", "findings.csv", run_id=run.run_id, **only)] if kinds else []
+    links += [Hyperlink("Data Docs", f"data-docs/{run.run_id}/index.html")]
     links += [
         Hyperlink.to(f"Run {n} ({status})", "findings", run_id=n)
         for n, status in of_the_date
@@ -106,7 +118,7 @@ def findings_page(
     blocks: list[Block] = [
         Form("findings", [Field("as_of", "As of", str(run.as_of_date), "date")], "Show"),
         *([Banner("green", f"Run {run.run_id} is published.")] if run.status == "published" else []),
-        *caveats(run),
+        *caveats(run, Hyperlink.to("What to do", "day", as_of=run.as_of_date)),
         Text(origin(run), muted=True),
         Links(links),
         counts([kind for kind in kinds if rule in (None, kind.rule)], run.run_id),
@@ -148,9 +160,13 @@ def _with_sources(listed: Sequence[Listed], run: RunFacts) -> Iterator[Block]:
         return finding.key or "-"
 
     rows: list[list[Cell]] = [
-        [consequence(each.finding.consequence), key(each.finding), each.finding.message] for each in listed
+        [
+            *(consequence(each.finding.consequence), key(each.finding), amount(each.ead)),
+            *(Light("new", "blue") if each.new else "long-standing", each.finding.message),
+        ]
+        for each in listed
     ]
-    yield Grid(["Consequence", "Key", "Finding"], "lll", rows)
+    yield Grid(["Consequence", "Key", "EAD", "Age", "Finding"], "llrll", rows)
     sourced = [each for each in listed if each.source]
     if not sourced:
         return

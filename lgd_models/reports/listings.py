@@ -11,13 +11,19 @@ from lgd_models.registry.approvals import Event
 from lgd_models.reports.blocks import Banner, Block, Cell, Grid, Headline, Hyperlink, Light, Text
 from lgd_models.reports.formats import amount
 from lgd_models.reports.runs import moment
+from lgd_models.reports.visitor import ApprovalRequest
 from lgd_models.warehouse.backtests import StoredVerdict
 
 QUARTERS = 8
 _COLOURS = {"in force": "green", "candidate": "amber", "rejected": "red"}
 
 
-def model_blocks(versions: Sequence[Mapping[str, Any]], events: Sequence[Event], zone: tzinfo) -> list[Block]:
+def model_blocks(
+    versions: Sequence[Mapping[str, Any]],
+    events: Sequence[Event],
+    requests: Sequence[ApprovalRequest],
+    zone: tzinfo,
+) -> list[Block]:
     def card(label: str) -> Hyperlink:
         return Hyperlink.to(label, "model", version=label)
 
@@ -27,7 +33,14 @@ def model_blocks(versions: Sequence[Mapping[str, Any]], events: Sequence[Event],
             "approved, not in force" if status == "approved" else status, _COLOURS.get(status, "grey")
         )
 
-    blocks: list[Block] = []
+    blocks: list[Block] = [
+        Banner(
+            "amber",
+            f"Waiting for an approver since {moment(each.asked_at, zone)}: {each.subject}",
+            Hyperlink("Open the request", each.url),
+        )
+        for each in requests
+    ]
     if not any(version["in_force"] for version in versions):
         blocks.append(Banner("red", "No version is in force today, so tonight's run would be blocked."))
     if not versions:
@@ -68,7 +81,8 @@ def backtest_blocks(verdicts: Sequence[StoredVerdict], lights: pd.DataFrame) -> 
     ]
     blocks: list[Block] = [Grid(["Quarter", "Verdict", "Workouts", "Why"], "llrl", rows)]
     quarters = [each.quarter for each in verdicts[-QUARTERS:]]
-    by_test = {(row.name, row.quarter): Light(row.light, row.light) for row in lights.itertuples()}
+    each_light = zip(lights["name"], lights["quarter"], lights["light"], strict=True)
+    by_test = {(name, quarter): Light(light, light) for name, quarter, light in each_light}
     grid: list[list[Cell]] = [
         [title(name), *(by_test.get((name, quarter), "-") for quarter in quarters)]
         for name in sorted(set(lights["name"]), key=title)

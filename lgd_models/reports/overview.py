@@ -3,29 +3,34 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, tzinfo
-from typing import Any
 
 from markupsafe import Markup
 
-from lgd_models.errors import in_airflow_terms
 from lgd_models.reports.blocks import (
     Banner,
     Block,
+    Buttons,
+    Calendar,
     Cell,
     Grid,
     Headline,
     Hyperlink,
-    Links,
+    Lead,
+    Light,
     Plots,
+    Text,
     Tiles,
     as_html,
 )
 from lgd_models.reports.findings import FindingKind, counts
-from lgd_models.reports.formats import amount, percent, points, signed
+from lgd_models.reports.formats import amount, percent, points, signed, some_dates
 from lgd_models.reports.movement import Movement, movement_blocks
-from lgd_models.reports.page import BLUE, embed, new_plot
+from lgd_models.reports.page import trend_plot
 from lgd_models.reports.runs import RunFacts, caveats, moment, state
+from lgd_models.reports.standing import DateStanding, buttons, lead_blocks, state_light
+from lgd_models.reports.visitor import Visitor
 from lgd_models.warehouse.backtests import StoredVerdict
+from lgd_models.warehouse.runs import Run
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Latest:
     """The newest published date."""
 
     run: RunFacts
+    standing: DateStanding
     alerts: list[str]
     findings: list[FindingKind]
     movement: Movement | None
@@ -40,49 +46,89 @@ class Latest:
 
 @dataclass(frozen=True)
 class Overview:
-    headline: str
-    due: date
-    due_state: str
-    newest: RunFacts | None
-    """The last run of the latest date that has one."""
+    lead: DateStanding
+    troubles: Sequence[DateStanding]
+    """Other dates that need someone, oldest first."""
+    further_troubles: Sequence[date]
+    month_end: DateStanding | None
+    """The latest that is published, unless it is signed off."""
+    calendar: Sequence[DateStanding]
+    by_week: bool
     latest: Latest | None
-    trend: Sequence[Any]
-    """Rows of lgd_runs for the published dates, oldest first."""
-    recent: Sequence[Any]
+    trend: Sequence[Run]
+    """Those of the published dates, oldest first."""
+    recent: Sequence[Run]
     backtest: StoredVerdict | None
     zone: tzinfo
     synthetic: bool
 
 
-def overview_page(view: Overview) -> str:
-    blocks = [*_state(view)]
+def overview_page(view: Overview, visitor: Visitor) -> str:
+    blocks = [*_state(view, visitor), *_reminders(view, visitor), Headline("Recent dates"), _calendar(view)]
     if view.latest:
-        blocks += _latest(view.latest, view.trend)
+        blocks += _latest(view.latest, view.trend, visitor)
     if view.recent:
-        blocks += [Headline("Recent runs"), _recent(view.recent, view.zone)]
-    return as_html("Last night's LGDs", blocks, view.synthetic)
+        blocks += [Headline("Recent runs"), runs_grid(view.recent, view.zone)]
+    return as_html("Last night's LGDs", blocks, view.synthetic, refresh=view.lead.is_busy)
 
 
-def _state(view: Overview) -> Iterator[Block]:
-    newest, latest = view.newest, view.latest
-    # Before its deadline a night is not yet late, but one that has already stopped is the news.
-    unpublished = newest is not None and newest.status != "published"
-    if newest and unpublished and (newest.as_of_date != view.due or view.due_state == "published"):
-        yield from caveats(newest, Hyperlink.to("See the findings", "findings", run_id=newest.run_id))
-    stopped = view.due_state in ("blocked", "failed")
-    link = Hyperlink.to("See the findings", "findings", as_of=view.due) if stopped else None
-    yield Banner("green" if view.due_state == "published" else "red", in_airflow_terms(view.headline), link)
-    if latest:
-        report = Hyperlink.to("See the report", "report", as_of=latest.run.as_of_date)
-        yield from (Banner("amber", alert, report) for alert in latest.alerts)
-        yield from caveats(latest.run)
+def _state(view: Overview, visitor: Visitor) -> Iterator[Block]:
+    """The page is green only if no date needs anyone."""
+    count = len(view.troubles) + len(view.further_troubles)
+    if count and view.lead.state in ("published", "final"):
+        others = f"{count:,} other dates need" if count > 1 else "another date needs"
+        title = f"{view.lead.as_of} is published, but {others} a look"
+        yield Lead("amber", title, ["Mend the earliest first: later ones can build on it."], Buttons([]))
+    else:
+        yield from lead_blocks(view.lead, visitor, quiet=True)
+        if count:
+            yield Headline("Other dates that need a look", minor=True)
+    if count:
+        rows: list[list[Cell]] = [
+            [
+                Hyperlink.to(each.as_of, "day", as_of=each.as_of),
+                state_light(each),
+                next(iter([*(stop.what for stop in each.obstacles), *each.waits_for]), ""),
+                Buttons(buttons(each, visitor)[:2]),
+            ]
+            for each in view.troubles
+        ]
+        yield Grid([""] * 4, "llll", rows)
+    if view.further_troubles:
+        yield Text(
+            f"And {some_dates(view.further_troubles)}. A backfill of lgd_nightly runs a range in order."
+        )
+
+
+def _reminders(view: Overview, visitor: Visitor) -> Iterator[Block]:
+    if visitor.paused_dag_url:
+        link = Hyperlink("Unpause it", visitor.paused_dag_url)
+        yield Banner("amber", "lgd_nightly is paused, so no night runs, not even one started here.", link)
     if view.backtest and view.backtest.verdict in ("amber", "red"):
         quarter, verdict = view.backtest.quarter, view.backtest.verdict
         link = Hyperlink.to("See why", "backtest", quarter=quarter)
         yield Banner(verdict, f"The latest backtest, of {quarter}, is {verdict}.", link)
+    if view.month_end and "sign_off" in view.month_end.actions(visitor):
+        day = view.month_end.as_of
+        link = Hyperlink.to(f"Sign off {day}", "act", action="sign_off", as_of=day)
+        yield Banner("grey", f"The end of {day:%B %Y} is published, and not yet signed off.", link)
 
 
-def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
+def _calendar(view: Overview) -> Calendar:
+    """Days before the first run are no gaps."""
+    begun = min((each.as_of for each in view.calendar if each.known or each.attempt), default=view.lead.as_of)
+    begun = min([begun, *(run.as_of_date for run in view.trend[:1])])
+
+    def light(each: DateStanding) -> Light:
+        blank = each.state == "not run" or (each.state == "missing" and each.as_of < begun)
+        return Light("" if each.is_due else "day off", "plain") if blank else state_light(each)
+
+    pattern = "%d %b" if view.by_week else "%d %b %Y"
+    days = [(Hyperlink.to(f"{e.as_of:{pattern}}", "day", as_of=e.as_of), light(e)) for e in view.calendar]
+    return Calendar([f"{each.as_of:%a}" for each in view.calendar[:7]] if view.by_week else [], days)
+
+
+def _latest(latest: Latest, trend: Sequence[Run], visitor: Visitor) -> Iterator[Block]:
     run, now, before = latest.run, trend[-1], trend[-2] if trend[1:] else None
 
     def since(name: str, shown: Callable[[float], str] = signed) -> str:
@@ -90,10 +136,13 @@ def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
             return ""
         return f"{shown(getattr(now, name) - getattr(before, name))} since {before.as_of_date}"
 
-    def share(ead: float) -> str:
-        return percent(ead / now.ead if now.ead else None)
+    def share(ead: float | None) -> str:
+        return percent(ead / now.ead if ead is not None and now.ead else None)
 
     yield Headline(f"Latest published date: {run.as_of_date}")
+    report = Hyperlink.to("See the report", "report", as_of=run.as_of_date)
+    yield from (Banner("amber", alert, report) for alert in latest.alerts)
+    yield from caveats(run)
     yield Tiles(
         [
             ("EAD-weighted LGD", percent(now.weighted_lgd), since("weighted_lgd", points)),
@@ -103,17 +152,19 @@ def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
             ("In default", share(now.defaulted_ead), "of EAD"),
         ]
     )
-    yield Links(
+    yield Buttons(
+        buttons(latest.standing, visitor) if latest.standing.state in ("published", "final") else [],
         [
             Hyperlink.to("Nightly report", "report", as_of=run.as_of_date),
+            Hyperlink.to("Scores", "scores", as_of=run.as_of_date),
             Hyperlink.to("Data findings", "findings", run_id=run.run_id),
             Hyperlink("Data Docs", f"data-docs/{run.run_id}/index.html"),
-        ]
+        ],
     )
     if before:
         same = [row for row in trend if row.reporting_currency == run.reporting_currency]
         lgd = _trend(trend, "weighted_lgd", "EAD-weighted LGD, %", 100)
-        unit, name = (1e9, "billions") if now.ead >= 1e9 else (1e6, "millions")
+        unit, name = (1e9, "billions") if (now.ead or 0) >= 1e9 else (1e6, "millions")
         yield Plots([lgd, _trend(same, "ead", f"EAD, {name} of {run.reporting_currency}", 1 / unit)])
     if latest.movement:
         yield Headline("What moved the LGD", minor=True)
@@ -122,35 +173,22 @@ def _latest(latest: Latest, trend: Sequence[Any]) -> Iterator[Block]:
     yield counts(latest.findings, run.run_id)
 
 
-def _trend(rows: Sequence[Any], column: str, title: str, scale: float) -> Markup:
-    known = [row for row in rows if getattr(row, column) is not None]
-    days, axes = [row.as_of_date.toordinal() for row in known], new_plot(5.4, 2.1)
-    axes.plot(days, [getattr(row, column) * scale for row in known], color=BLUE, marker="o", markersize=3)
-    gap = (max(days, default=0) - min(days, default=0)) / 5
-    ticks = days[-1:]
-    for day in reversed(days):
-        if ticks[-1] - day > gap:
-            ticks.append(day)
-    axes.set_xticks(ticks, [str(date.fromordinal(day)) for day in ticks])
-    # On an axis that fits the data, a quiet book would look as wild as any other.
-    low, high = axes.get_ylim()
-    middle, reach = (low + high) / 2, max((high - low) / 2, abs(low + high) / 80)
-    axes.set_ylim(middle - reach, middle + reach)
-    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
-    axes.set_title(title, loc="left", fontsize=10)
-    return embed(axes, f"{title}, by as-of date")
+def _trend(rows: Sequence[Run], column: str, title: str, scale: float) -> Markup:
+    values = {row.as_of_date: getattr(row, column) for row in rows}
+    return trend_plot({day: value * scale for day, value in values.items() if value is not None}, title)
 
 
-def _recent(runs: Sequence[Any], zone: tzinfo) -> Grid:
+def runs_grid(runs: Sequence[Run], zone: tzinfo) -> Grid:
     rows: list[list[Cell]] = [
         [
-            Hyperlink.to(run.as_of_date, "report", as_of=run.as_of_date)
-            if run.status == "published"
-            else str(run.as_of_date),
+            Hyperlink.to(run.as_of_date, "day", as_of=run.as_of_date),
             Hyperlink.to(run.run_id, "findings", run_id=run.run_id),
             *(state(run.status), amount(run.exposures), amount(run.ead), percent(run.weighted_lgd)),
             *(moment(run.started_at, zone), run.started_by),
+            "; ".join(filter(None, [run.restate_reason, run.accept_reason])),
         ]
         for run in runs
     ]
-    return Grid(["As of", "Run", "Status", "Exposures", "EAD", "LGD", "Started", "By"], "lrlrrrll", rows)
+    return Grid(
+        ["As of", "Run", "Status", "Exposures", "EAD", "LGD", "Started", "By", "Reason"], "lrlrrrlll", rows
+    )

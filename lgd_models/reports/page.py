@@ -2,6 +2,8 @@
 
 import base64
 import io
+from collections.abc import Mapping
+from datetime import date
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +44,25 @@ def new_plot(width: float = 5.4, height: float = 3.2) -> "Axes":
     axes.grid(color="#e6e9ed")
     axes.set_axisbelow(True)
     return axes
+
+
+def trend_plot(values: Mapping[date, float], title: str) -> Markup:
+    """`values` are oldest first."""
+    days, axes = [day.toordinal() for day in values], new_plot(5.4, 2.1)
+    axes.plot(days, list(values.values()), color=BLUE, marker="o", markersize=3)
+    gap = (max(days, default=0) - min(days, default=0)) / 5
+    ticks = days[-1:]
+    for day in reversed(days):
+        if ticks[-1] - day > gap:
+            ticks.append(day)
+    axes.set_xticks(ticks, [str(date.fromordinal(day)) for day in ticks])
+    # On an axis that fits the data, a quiet book would look as wild as any other.
+    low, high = axes.get_ylim()
+    middle, reach = (low + high) / 2, max((high - low) / 2, abs(low + high) / 80)
+    axes.set_ylim(middle - reach, middle + reach)
+    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+    axes.set_title(title, loc="left", fontsize=10)
+    return embed(axes, f"{title}, by as-of date")
 
 
 def plot_label(text: object) -> str:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, tzinfo
 
-from lgd_models.errors import in_airflow_terms
 from lgd_models.reports.blocks import Banner, Block, Hyperlink, Light
 
 _COLOURS = {"published": "green", "blocked": "red", "failed": "red", "running": "amber"}
@@ -48,8 +47,11 @@ def caveats(run: RunFacts, link: Hyperlink | None = None) -> list[Block]:
     if run.status in ("blocked", "failed"):
         ended = "was blocked" if run.status == "blocked" else "failed"
         name += ", a restatement," if run.restate_reason else ""
-        stopped = f"{name} {ended}, and published nothing.{since}\n{run.message or ''}".strip()
-        return [Banner("grey" if since else "red", stopped if since else in_airflow_terms(stopped), link)]
+        # What blocked a night is among its findings, which every page with this banner lists.
+        cause = f"\n{run.message}" if run.status == "failed" and run.message else ""
+        return [
+            Banner("grey" if since else "red", f"{name} {ended}, and published nothing.{since}{cause}", link)
+        ]
     if run.status == "running":
         return [Banner("amber", f"{name} has been running since {moment(run.started_at)}.", link)]
     if run.status != "published":

@@ -8,7 +8,8 @@ from typing import Literal
 import sqlalchemy as sa
 
 from lgd_models.warehouse.runs import Run
-from lgd_models.warehouse.tables import Json, Moment, columns_of, metadata, runs, scores_history, views
+from lgd_models.warehouse.score_tables import scores_history
+from lgd_models.warehouse.tables import Json, Moment, columns_of, metadata, runs, views
 
 Change = Literal["restated", "signed_off", "reopened", "withdrawn"]
 
@@ -95,13 +96,6 @@ def published(connection: sa.Connection) -> dict[date, PublishedDate]:
 def get(connection: sa.Connection, as_of: date) -> PublishedDate | None:
     row = connection.execute(dates.select().where(dates.c.as_of_date == as_of)).first()
     return None if row is None else PublishedDate(**row._asdict())
-
-
-def blocked(connection: sa.Connection) -> set[date]:
-    """The dates whose newest run was blocked."""
-    newest = sa.select(sa.func.max(runs.c.run_id)).where(runs.c.status != "abandoned")
-    stopped = sa.select(runs.c.as_of_date).where(runs.c.status == "blocked")
-    return set(connection.scalars(stopped.where(runs.c.run_id.in_(newest.group_by(runs.c.as_of_date)))))
 
 
 def figures(connection: sa.Connection, run: Run) -> CapitalFigures:

@@ -1,17 +1,25 @@
 """What pages, explanations and replays read. Scores are reached only by their key."""
 
-from collections.abc import Iterator, Sequence
-from datetime import date
-from typing import Any
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from lgd_models.warehouse.runs import Run, read
-from lgd_models.warehouse.tables import data_issues, runs, scores_history
+from lgd_models.warehouse.score_tables import scores_history
+from lgd_models.warehouse.tables import data_issues, runs
 
 _FINDING = [data_issues.c[name] for name in ("feed", "row", "key", "column", "value", "rule", "consequence")]
 _BRIEF = sa.select(*(sa.null().label(each.name) if each.name == "manifest" else each for each in runs.c))
 _KIND = [data_issues.c.consequence, data_issues.c.feed, data_issues.c.rule]
+
+
+class NewestRun(NamedTuple):
+    run_id: int
+    status: str
+    started_at: datetime
+    discarded: bool
 
 
 def latest_published(connection: sa.Connection, last: int, until: date = date.max) -> list[Run]:
@@ -42,6 +50,14 @@ def versions_by_date(connection: sa.Connection) -> dict[date, list[str]]:
     }
 
 
+def newest_of_each_date(connection: sa.Connection) -> dict[date, NewestRun]:
+    newest = (
+        sa.select(sa.func.max(runs.c.run_id)).where(runs.c.status != "abandoned").group_by(runs.c.as_of_date)
+    )
+    rows = sa.select(*runs.c["as_of_date", *NewestRun._fields]).where(runs.c.run_id.in_(newest))
+    return {day: NewestRun(*rest) for day, *rest in connection.execute(rows)}
+
+
 def recent_runs(connection: sa.Connection, last: int) -> list[Run]:
     """Newest first, without their manifests."""
     return read(connection, _BRIEF.order_by(runs.c.run_id.desc()).limit(last))
@@ -64,17 +80,6 @@ def identifiers_starting(connection: sa.Connection, run: Run, start: str, most: 
     return [found for found in connection.scalars(following.limit(most)) if found.startswith(start)]
 
 
-def scores_between(
-    connection: sa.Connection, run: Run, after: str | None, until: str | None
-) -> Iterator[Sequence[sa.Row[Any]]]:
-    """The run's rows in a range of identifiers, a piece at a time. None leaves that end open."""
-    identifier, rows = scores_history.c.exposure_id, _scores_of(run)
-    rows = rows if after is None else rows.where(identifier > after)
-    rows = rows if until is None else rows.where(identifier <= until)
-    rows = rows.with_only_columns(*list(scores_history.c)[2:]).order_by(identifier)
-    yield from connection.execute(rows, execution_options={"stream_results": True}).partitions(20_000)
-
-
 def count_findings(connection: sa.Connection, run_id: int) -> list[dict[str, Any]]:
     """By consequence, feed and rule."""
     counts = sa.select(*_KIND, sa.func.count().label("count")).where(data_issues.c.run_id == run_id)
@@ -87,6 +92,12 @@ def findings(
     """Those with these values, in the order of the source."""
     some = _findings_of(run_id).filter_by(**equal).offset(skip).limit(most)
     return [row._asdict() for row in connection.execute(some)]
+
+
+def all_findings(connection: sa.Connection, run_id: int, columns: Sequence[str]) -> list[tuple[object, ...]]:
+    """In the order of the source."""
+    every = _findings_of(run_id).with_only_columns(*data_issues.c[*columns])
+    return [tuple(row) for row in connection.execute(every)]
 
 
 def findings_with_keys(connection: sa.Connection, run_id: int, keys: Sequence[str]) -> list[dict[str, Any]]:

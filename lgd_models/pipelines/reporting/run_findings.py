@@ -1,9 +1,11 @@
 """A run's findings as people ask for them: counted, listed with their source rows, and for one exposure."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -11,7 +13,7 @@ from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.columns.cells import whole
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.findings import Consequence, Finding
-from lgd_models.pipelines.reporting import page_cache
+from lgd_models.pipelines.reporting import page_cache, ranked_findings
 from lgd_models.pipelines.runs.stored_run import StoredRun, from_parquet, to_parquet
 from lgd_models.reports.explanation import Unrecognised
 from lgd_models.reports.findings import PAGE, FindingKind, Listed
@@ -42,15 +44,46 @@ def kinds(run: StoredRun) -> list[FindingKind]:
     return page_cache.value(run, "kinds", list[FindingKind], count)
 
 
+def ranked(run: StoredRun) -> pd.DataFrame:
+    """Every finding with `exposure_id`, `ead` and `new`, the largest first."""
+    readable = has_files(run) and bool(run.extracts)
+    return ranked_findings.ranked(run, lambda: _rows_with_findings(run) if readable else _INDEX.empty_table())
+
+
+def ranked_kinds(run: StoredRun) -> list[FindingKind]:
+    """What blocked the night first, then by the EAD at stake, in which an exposure counts once."""
+
+    def weigh() -> list[FindingKind]:
+        every, weighed = ranked(run), []
+        for kind in kinds(run):
+            own = _of_kind(every, kind)
+            ead = own.drop_duplicates("exposure_id")["ead"].dropna()
+            weighed.append(
+                replace(kind, ead=float(ead.sum()) if len(ead) else None, new=int(own["new"].sum()))
+            )
+        return sorted(weighed, key=lambda kind: (kind.consequence != "blocked", -(kind.ead or 0)))
+
+    return page_cache.value(run, ranked_findings.cache_name(run, "kinds"), list[FindingKind], weigh)
+
+
 def examples(run: StoredRun) -> list[Listed]:
-    """The first few of each kind."""
-    first = [{"feed": k.feed, "rule": k.rule, "consequence": k.consequence} for k in kinds(run)]
-    return page_cache.value(run, "examples", list[Listed], lambda: _listed(run, first, 0, EXAMPLES))
+    """The largest few of each kind."""
+
+    def pick() -> list[Listed]:
+        every = ranked(run)
+        return _listed(run, [_of_kind(every, kind).head(EXAMPLES) for kind in ranked_kinds(run)])
+
+    return page_cache.value(run, ranked_findings.cache_name(run, "examples"), list[Listed], pick)
 
 
 def of_rule(run: StoredRun, rule: str, page: int) -> list[Listed]:
-    name, skip = f"rule-{sha256(rule.encode())[:16]}-{page}", (page - 1) * PAGE
-    return page_cache.value(run, name, list[Listed], lambda: _listed(run, [{"rule": rule}], skip, PAGE))
+    def pick() -> list[Listed]:
+        every = ranked(run)
+        own = pd.concat([_of_kind(every, kind) for kind in ranked_kinds(run) if kind.rule == rule])
+        return _listed(run, [own.iloc[(page - 1) * PAGE : page * PAGE]])
+
+    name = ranked_findings.cache_name(run, f"rule-{sha256(rule.encode())[:16]}-{page}")
+    return page_cache.value(run, name, list[Listed], pick)
 
 
 def of_exposure(
@@ -104,7 +137,7 @@ def _unrecognised(row: Mapping[str, Any], near: Sequence[Finding]) -> Unrecognis
 def _rows_with_findings(run: StoredRun) -> pa.Table:
     with run.site.warehouse.read() as connection:
         rows = {feed: lookups.rows_with_findings(connection, run.run_id, feed) for feed in _OF_EXPOSURES}
-    feeds = [feed for feed in rows if rows[feed]]
+    feeds = [feed for feed in rows if rows[feed] and feed in run.extracts]
     if not feeds:
         return _INDEX.empty_table()
     with run.archives(*feeds) as archives:
@@ -128,10 +161,19 @@ def _described(archive: Archive, rows: Sequence[int]) -> pa.Table:
     )
 
 
-def _listed(run: StoredRun, wanted: Sequence[Mapping[str, Any]], skip: int, most: int) -> list[Listed]:
-    with run.site.warehouse.read() as connection:
-        pages = [lookups.findings(connection, run.run_id, skip=skip, most=most, **equal) for equal in wanted]
-    listed = [Listed(Finding(**finding), {}) for page in pages for finding in page]
+def _of_kind(every: pd.DataFrame, kind: FindingKind) -> pd.DataFrame:
+    same_feed = every["feed"].isna() if kind.feed is None else every["feed"] == kind.feed
+    return every[same_feed & (every["rule"] == kind.rule) & (every["consequence"] == kind.consequence)]
+
+
+def _listed(run: StoredRun, parts: Sequence[pd.DataFrame]) -> list[Listed]:
+    rows = [row for part in parts for row in pa.Table.from_pandas(part, preserve_index=False).to_pylist()]
+    listed = [
+        Listed(
+            Finding(**{name: row[name] for name in ranked_findings.FINDING}), {}, "", row["ead"], row["new"]
+        )
+        for row in rows
+    ]
     feeds = sorted({str(each.finding.feed) for each in listed if each.finding.row} & run.extracts.keys())
     if not feeds or not has_files(run):
         return listed
@@ -161,7 +203,7 @@ def _with_sources(archive: Archive, listed: list[Listed]) -> list[Listed]:
         return {heading: values[rows[0]] for heading, values in columns.items()} if len(rows) == 1 else {}
 
     return [
-        Listed(each.finding, source(each.finding), archive.heading(each.finding.column or ""))
+        replace(each, source=source(each.finding), heading=archive.heading(each.finding.column or ""))
         if each.finding.feed == feed
         else each
         for each in listed

@@ -25,7 +25,7 @@ def sign_off(
             raise Refused(
                 f"{as_of} builds on a date that has since been restated or withdrawn. Restate it first."
             )
-        return dates.record(connection, run, "signed_off", by, reason)
+        return dates.record(connection, run, "signed_off", by, reason or None)
 
 
 def reopen(

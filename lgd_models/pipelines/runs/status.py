@@ -60,9 +60,8 @@ def status(home: Home, now: datetime, last: int = 10) -> Status:
     with Installation(home) as site, site.warehouse.read() as connection:
         recent, tries = lookups.recent_runs(connection, last), lookups.runs_of(connection, due)
         known, waits = dates.published(connection), dates.waiting(connection, now - STILL_WAITING)
-    out = {day for day, found in known.items() if found.state != "withdrawn"}
-    missing = [day for day in schedule.dates.between(min(out), due) if day not in out] if out else []
-    waiting = {day: feeds for day, feeds in waits.items() if day not in out}
+    missing = missing_dates(schedule.dates, known, due)
+    waiting = {day: feeds for day, feeds in waits.items() if day not in known or day in missing}
     # A restatement that was blocked leaves the date published.
     run = next((run for run in tries if run.status == "published"), tries[-1] if tries else None)
     deadline = schedule.local(schedule.deadline(due))
@@ -71,10 +70,17 @@ def status(home: Home, now: datetime, last: int = 10) -> Status:
     return Status(due, deadline, state, headline, missing, waiting, summaries)
 
 
+def missing_dates(due: DueDates, known: Mapping[date, dates.PublishedDate], last: date) -> list[date]:
+    """The due dates from the first publication to `last` that have none. A withdrawn date has none."""
+    out = {day for day, found in known.items() if found.state != "withdrawn"}
+    return [day for day in due.between(min(out), last) if day not in out] if out else []
+
+
 def date_states(site: Installation, first: date, last: date) -> dict[date, str]:
     """Each date of the range that is due or was published, with its state."""
     with site.warehouse.read() as connection:
-        known, blocked = dates.published(connection), dates.blocked(connection)
+        known, newest = dates.published(connection), lookups.newest_of_each_date(connection)
+    blocked = {day for day, run in newest.items() if run.status == "blocked"}
     due = DueDates(site.home.settings.schedule).between(first, last)
     states = {day: "blocked" if day in blocked else "missing" for day in due}
     states |= {day: found.state for day, found in known.items() if first <= day <= last}

@@ -1,4 +1,5 @@
 import csv
+import io
 import shutil
 from datetime import UTC, date, datetime, timedelta
 from urllib.parse import parse_qsl, urlsplit
@@ -6,18 +7,27 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 import sqlalchemy as sa
 
-from lgd_models.errors import UsageError
+from lgd_models.errors import Refused, UsageError
 from lgd_models.pipelines import nightly
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.reporting import pages
-from lgd_models.pipelines.runs.status import status
-from lgd_models.reports import findings
+from lgd_models.pipelines.reporting import date_pages, pages, score_pages
+from lgd_models.pipelines.runs.status import note_wait, status
+from lgd_models.reports import findings, scores
+from lgd_models.reports.visitor import AirflowRun, Visitor
 from lgd_models.warehouse import backtests
+from lgd_models.warehouse.score_search import ScoreFilter
 from tests.bank import DAY, Bank
 from tests.published import NEXT, Page, home_of
 
 MARKUP = "\"'><script>x</script><img src=x onerror=x>{{7*7}}$a&amp;\x1b[2J\nFinal LGD"
-ENTRIES = (pages.overview, pages.report, pages.findings, pages.models, pages.backtests, pages.exposure)
+ENTRIES = ("overview", "report", "scores", "findings", "models", "backtests", "exposure")
+OPERATOR, APPROVER = Visitor("op", may_run=True), Visitor("cro", may_run=True, may_decide=True)
+
+
+def confirmation(home, action, as_of, visitor=APPROVER):
+    with Installation(home) as site:
+        standing = date_pages.offered(site, action, as_of, visitor)
+        return date_pages.confirmation(site, action, standing, visitor.name, "seal")
 
 
 def follow(home, href):
@@ -26,16 +36,38 @@ def follow(home, href):
     if address.path.startswith("data-docs/"):
         _, run_id, path = address.path.split("/", 2)
         return pages.data_docs(home, int(run_id), path)
-    read = {"as_of": date.fromisoformat, "run_id": int, "page": int}
+    read = {"as_of": date.fromisoformat, "run_id": int, "page": int, "lgd_from": float, "lgd_to": float}
     query = {name: read.get(name, str)(value) for name, value in parse_qsl(address.query)}
-    return getattr(pages, address.path)(home, **query)
+    if address.path.startswith("scores"):
+        given = {name: query.pop(name) for name in list(query) if name not in ("as_of", "page")}
+        query = {"as_of": None, **query, "wanted": ScoreFilter(**given)}
+    name = address.path.replace(".", "_").replace("report", "nightly_report")
+    [page] = (getattr(each, name) for each in (pages, date_pages, score_pages) if hasattr(each, name))
+    return page(home, **query)
+
+
+def table(download):
+    return list(csv.DictReader(io.StringIO(b"".join(download).decode(), newline="")))
 
 
 def every_page(home):
-    found = {entry.__name__: Page(entry(home)) for entry in ENTRIES}
-    while links := {href for page in found.values() for href in page.values("href")} - found.keys():
+    """But for downloads, the days of the calendar, and all but the first two lists or exposures on a page."""
+    found = {entry: Page(follow(home, entry)) for entry in ENTRIES}
+
+    def links_on(page):
+        hrefs = [href for href in page.values("href") if ".csv" not in href]
+        many = [href for href in hrefs if href.startswith(("day?", "scores?", "exposure?"))]
+        return {*hrefs} - {*many[2:-2]}
+
+    while links := {href for page in found.values() for href in links_on(page)} - found.keys():
         found |= {href: Page(follow(home, href)) for href in links}
     return found
+
+
+def offers(page):
+    return [
+        dict(parse_qsl(urlsplit(href).query))["action"] for href in page.values("href") if href[:4] == "act?"
+    ]
 
 
 def banners(page):
@@ -61,7 +93,7 @@ def test_the_overview_tells_a_sound_night_from_a_moved_and_a_blocked_one(any_ban
         shutil.copytree(any_bank.folder / "feeds" / DAY, any_bank.folder / "feeds" / day, dirs_exist_ok=True)
 
     def overview():
-        return Page(pages.overview(home_of(any_bank)))
+        return Page(date_pages.overview(home_of(any_bank)))
 
     any_bank.run(day=days[0])
     assert banners(overview()) == ["red"]
@@ -74,7 +106,7 @@ def test_the_overview_tells_a_sound_night_from_a_moved_and_a_blocked_one(any_ban
     assert banners(overview()) == ["green", "amber", "amber"]
     any_bank.file("collateral", days[2]).unlink()
     any_bank.run(day=days[2], expect=3)
-    assert banners(overview())[0] == "red"
+    assert banners(overview()) == ["red", "amber", "amber"]
     assert "collateral.csv" in overview().text
     assert "collateral.csv" in Page(pages.findings(home_of(any_bank))).text
     assert "No suite's results" in Page(pages.data_docs(home_of(any_bank), 5, "index.html")).text
@@ -106,6 +138,9 @@ def test_a_feeds_text_stays_text_on_every_page_and_in_the_terminal(published):
     published.lgd("model", "retire", "main@1", "--by", MARKUP, "--reason", MARKUP)
     found = every_page(home_of(published))
     found["a search"] = Page(pages.exposure(home_of(published), f"{MARKUP}?"))
+    found["explained"] = Page(pages.exposure(home_of(published), MARKUP))
+    found["over time"] = Page(score_pages.history(home_of(published), MARKUP))
+    found["filtered"] = Page(score_pages.scores(home_of(published), None, ScoreFilter(obligor=MARKUP)))
     for name, page in found.items():
         assert not page.tags & {"script", "iframe", "link"}, name
         assert not page.values("onerror"), name
@@ -115,7 +150,16 @@ def test_a_feeds_text_stays_text_on_every_page_and_in_the_terminal(published):
         for name, page in found.items()
         if "<script>x</script>" in page.text and "{{7*7}}$a&amp;" in page.text
     ]
-    assert {"overview", "report", "findings", "models", "a search", "data-docs/2/index.html"} <= set(shown)
+    assert {
+        "overview",
+        "report",
+        "findings",
+        "models",
+        "a search",
+        "filtered",
+        "over time",
+        "data-docs/2/index.html",
+    } <= set(shown)
     assert any("The override" in found[name].text for name in shown)
 
     said = published.lgd("explain", MARKUP, "--as-of", NEXT).out
@@ -206,8 +250,8 @@ def test_once_stored_pages_read_one_shard_at_most_and_scores_only_by_key(publish
     try:
         assert "K10" in Page(pages.exposure(home, "0014")).text
         assert "0015" in Page(pages.exposure(home, "001")).text
-        assert "Largest movers" in Page(pages.report(home)).text
-        assert "What moved the LGD" in Page(pages.overview(home)).text
+        assert "Largest movers" in Page(pages.nightly_report(home)).text
+        assert "What moved the LGD" in Page(date_pages.overview(home)).text
         assert "intangibles" in Page(pages.findings(home)).text
         assert "market_value" in Page(pages.data_docs(home, 2, "index.html")).text
     finally:
@@ -231,10 +275,109 @@ def test_what_is_not_there_is_said(published, href):
         follow(home_of(published), href)
 
 
-def test_a_night_stopped_by_a_gate_says_how_to_accept_it_in_airflow(bank):
-    bank.replace("exposures", "senior,1000000,EUR", "nonsense,1000000000,EUR")
-    bank.run(expect=3)
-    assert (
-        "trigger lgd_nightly for this date with the reason in accept"
-        in Page(pages.overview(home_of(bank))).text
+def test_a_blocked_night_leads_with_one_state_and_offers_each_visitor_what_they_may_do(published):
+    home, day = home_of(published), date.fromisoformat(NEXT)
+    published.configure(quality={"max_change": 0.25})
+    published.replace("exposures", "senior,1000000,EUR", "senior,900000000,EUR", NEXT)
+    published.run(day=NEXT, expect=3)
+    started = AirflowRun(day, "failed", datetime(2026, 10, 2, tzinfo=UTC), "/dags/lgd_nightly/runs/one")
+    page = Page(date_pages.overview(home, Visitor("op", may_run=True, runs=[started])))
+    assert banners(page) == ["red"]
+    assert page.text.count("is blocked") == 1
+    assert "--accept" not in page.text
+    assert "EAD" in page.row("exposures")[1]
+    assert offers(page)[:2] == ["accept", "run"]
+    assert started.url in page.values("href")
+    assert not offers(Page(date_pages.overview(home)))
+    assert "sign_off" not in offers(page)
+
+    [_, before, after, _] = Page(confirmation(home, "accept", day, OPERATOR)).row("EAD, EUR")
+    assert int(after.replace(",", "")) - int(before.replace(",", "")) == 899_000_000
+    with pytest.raises(Refused, match="does not apply"):
+        confirmation(home, "sign_off", day)
+    published.file("collateral", NEXT).unlink()
+    published.run(day=NEXT, expect=3)
+    assert offers(Page(date_pages.day(home, day, OPERATOR))) == ["run"]
+
+
+def test_a_restatement_shows_its_effect_beforehand_and_a_final_date_can_only_be_reopened(published):
+    home, day = home_of(published), date.fromisoformat(DAY)
+    assert offers(Page(date_pages.day(home, day, APPROVER))) == ["sign_off", "restate", "withdraw"]
+    published.replace("exposures", "senior,1000000,EUR", "senior,3000000,EUR")
+    foreseen = Page(confirmation(home, "restate", day))
+    published.run("--restate", "A late booking")
+    now = published.scores()
+    assert foreseen.row("EAD-weighted LGD")[2] == f"{(now.ead * now.lgd_final).sum() / now.ead.sum():.2%}"
+    assert foreseen.row("EAD, EUR")[3].startswith("+2,000,000")
+    published.lgd("sign-off", "--as-of", DAY, "--by", "cro")
+    page = Page(date_pages.day(home, day, APPROVER))
+    assert (offers(page), "A late booking" in page.text) == (["reopen"], True)
+    with pytest.raises(Refused, match="is final"):
+        confirmation(home, "restate", day)
+
+
+def test_a_gap_keeps_the_overview_from_being_green_and_a_waiting_night_names_its_feed(bank):
+    home = home_of(bank)
+    due = status(home, datetime.now(UTC)).due
+    for earlier in (2, 0):
+        bank.copy_day(str(due - timedelta(days=earlier)))
+        bank.run(day=str(due - timedelta(days=earlier)))
+    page = Page(date_pages.overview(home, OPERATOR))
+    assert (banners(page), page.row(str(due - timedelta(days=1)))[1]) == (["amber"], "missing")
+    assert str(due - timedelta(days=1)) in bank.lgd("status").out
+    note_wait(home, due + timedelta(days=1), ["collateral.csv has not arrived."])
+    assert "waiting for its feeds collateral.csv has not" in Page(date_pages.overview(home)).text
+
+
+def test_scores_are_filtered_paged_and_downloaded_as_text(published, monkeypatch):
+    add_row(
+        published, "exposures", "=1+1", "@SUM(A1)", "corporate", "x", "NL", "x", "senior", 5, "EUR", 3, "", ""
     )
+    published.run(day=NEXT)
+    home, every = home_of(published), published.scores(NEXT)
+
+    def listed(query):
+        shown = [row[0] for row in Page(follow(home, f"scores?as_of={NEXT}&{query}")).rows[1:]]
+        downloaded = table(follow(home, f"scores.csv?as_of={NEXT}&{query}"))
+        assert shown == [row["exposure_id"].lstrip("'") for row in downloaded]
+        return shown
+
+    obligor = every.loc["0001", "obligor_id"]
+    for query, right in {
+        f"obligor={obligor}": every.obligor_id == obligor,
+        "method=foundation": every.method == "foundation",
+        "status=defaulted": every.defaulted,
+        "exposure=001": every.index.str.startswith("001"),
+        "lgd_from=20&lgd_to=45": every.lgd_final.round(9).between(0.2, 0.45),
+    }.items():
+        assert listed(query) == [name.lstrip("'") for name in every.index[right]] != [], query
+    assert listed("order=ead")[0] == every.ead.idxmax()
+    assert listed("obligor=nobody") == listed("exposure=%25") == []
+    [formula] = table(follow(home, f"scores.csv?as_of={NEXT}&exposure=%3D"))
+    assert (formula["exposure_id"], formula["obligor_id"]) == ("'=1+1", "'@SUM(A1)")
+    assert [row["as_of_date"] for row in table(follow(home, "history.csv?exposure_id=0001"))] == [DAY, NEXT]
+
+    for module in (scores, score_pages):
+        monkeypatch.setattr(module, "PAGE", 10)
+    assert "Next page" in Page(follow(home, "scores")).text
+    last = Page(follow(home, "scores?page=2"))
+    assert (len(last.rows), "Next page" in last.text) == (1 + 6, False)
+
+
+def test_findings_are_ranked_by_ead_and_marked_new_or_long_standing(published):
+    def row(name, ead):
+        return f"{name},C1,nonsense,corporate,NL,retail,senior,{ead},EUR,3,,"
+
+    published.append("exposures", row("OLD", 500), day=NEXT)
+    published.run(day=NEXT)
+    published.copy_day("2026-10-02")
+    published.append("exposures", row("SMALL", 7), row("OLD", 500), row("LARGE", 9000), day="2026-10-02")
+    published.run(day="2026-10-02")
+    page = Page(pages.findings(home_of(published)))
+    listed = [row[1:4] for row in page.rows if row[1] in ("OLD", "SMALL", "LARGE") and row[0] == "fallback"]
+    assert listed == [["LARGE", "9,000", "new"], ["OLD", "500", "long-standing"], ["SMALL", "7", "new"]]
+    assert ["3", "2", "9,507"] in [row[3:6] for row in page.rows]
+    downloaded = table(pages.findings_csv(home_of(published), 3))
+    assert [(row["key"], row["new"]) for row in downloaded if row["consequence"] == "fallback"][-3:] == [
+        *(("LARGE", "true"), ("OLD", "false"), ("SMALL", "true"))
+    ]
