@@ -5,7 +5,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE /source/
 COPY lgd_models /source/lgd_models
 COPY dags /source/dags
 COPY expectations /source/expectations
-RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[celery]"
+RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[celery,fab,mysql,notify,sftp]"
 
 # The owner of the home on the host, so that both can write there.
 ARG LGD_UID=1000

@@ -1,4 +1,4 @@
-# Airflow on the CeleryExecutor, with PostgreSQL for Airflow and the warehouse. See docs/airflow.md.
+# Airflow on the CeleryExecutor, with PostgreSQL for Airflow and the warehouse. See docs/deploying.md.
 #
 #   python3 deploy/make_env.py HOME
 #   docker compose up --build --detach
@@ -11,6 +11,7 @@ x-airflow: &airflow
       LGD_UID: ${LGD_UID:?run deploy/make_env.py}
   environment: &environment
     AIRFLOW__CORE__EXECUTOR: CeleryExecutor
+    AIRFLOW__CORE__AUTH_MANAGER: airflow.providers.fab.auth_manager.fab_auth_manager.FabAuthManager
     AIRFLOW__CORE__LOAD_EXAMPLES: "False"
     AIRFLOW__CORE__EXECUTION_API_SERVER_URL: http://api-server:8080/execution/
     AIRFLOW__CORE__FERNET_KEY: ${FERNET_KEY:?run deploy/make_env.py}
@@ -25,6 +26,7 @@ x-airflow: &airflow
     AIRFLOW_CONN_SMTP_DEFAULT: ${SMTP_CONNECTION:-}
     LGD_WAREHOUSE_URL: postgresql+psycopg://lgd:${WAREHOUSE_PASSWORD:?}@postgres/lgd
     LGD_WEBHOOK: ${LGD_WEBHOOK:-}
+    LGD_NOTIFY: ${LGD_NOTIFY:-}
   volumes:
     - type: bind
       source: ${LGD_HOME_FOLDER:?run deploy/make_env.py}
@@ -79,7 +81,11 @@ services:
   # Any lgd command creates or migrates the warehouse.
   migrate:
     <<: *airflow
-    command: [sh, -c, airflow db migrate && lgd model list]
+    environment:
+      <<: *environment
+      UI_USERS: ${UI_USERS:?}
+      UI_PASSWORDS: ${UI_PASSWORDS:-}
+    command: [sh, -c, airflow db migrate && python -m lgd_models.orchestration.fab_users && lgd model list]
     restart: "no"
     depends_on:
       postgres:
@@ -97,12 +103,7 @@ services:
 
   api-server:
     <<: *airflow
-    environment:
-      <<: *environment
-      AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS: ${UI_USERS:?}
-      AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE: passwords.json
-      UI_PASSWORDS: ${UI_PASSWORDS:?}
-    command: [sh, -c, "umask 077 && printenv UI_PASSWORDS > passwords.json && exec airflow api-server"]
+    command: [airflow, api-server]
     ports:
       - 127.0.0.1:${UI_PORT:-8080}:8080
     healthcheck:

@@ -37,20 +37,26 @@ def time_pages(folder):
 
     home = Home.open(folder)
     with Installation(home) as site, site.warehouse.read() as connection:
-        one = connection.exec_driver_sql("SELECT exposure_id FROM lgd_scores_latest LIMIT 1").scalar()
+        first = "SELECT exposure_id, obligor_id FROM lgd_scores_latest LIMIT 1"
+        one, obligor = connection.exec_driver_sql(first).one()
     print(one)
     for page, arguments in (
         (date_pages.overview, ()),
         (pages.nightly_report, ()),
         (pages.findings, ()),
         (pages.exposure, (one,)),
+        (score_pages.history, (one,)),
+        (score_pages.scores, (None, ScoreFilter())),
+        (score_pages.scores, (None, ScoreFilter(obligor=obligor))),
+        (score_pages.scores, (None, ScoreFilter(order="ead"))),
     ):
         taken = []
         for _ in range(3):
             started = time.process_time()
             page(home, *arguments)
             taken.append(time.process_time() - started)
-        print(f"page {page.__name__}: {min(taken):.2f} s")
+        given = [name for each in arguments[1:] for name, value in vars(each).items() if value]
+        print(f"page {' by '.join([page.__name__, *given])}: {min(taken):.2f} s")
 
 
 def main():

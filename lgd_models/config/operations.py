@@ -35,6 +35,8 @@ class ScheduleSettings(Section):
     """The days of the week that are no business days."""
     month_end: Literal["last_business_day", "last_day"] = "last_business_day"
     """The date that ends a month. With "last_day", that day is due even when it is a day off."""
+    gaps_from: date | None = None
+    """The first date that is missed if it is not published. By default, the first that is published."""
     catch_up: int = Field(default=14, ge=0, le=100)
     """The most missed nights that Airflow runs when it returns. Earlier ones need a backfill."""
     task_minutes: float = Field(default=180, gt=0)

@@ -18,7 +18,7 @@ from lgd_models.orchestration.operations import read_operations
 from lgd_models.orchestration.step import Stopped, failure_handling, link_to
 from lgd_models.pipelines.runs.status import Status, status
 
-TIME_TO_CHECK = timedelta(minutes=2)
+TIME_TO_CHECK = timedelta(seconds=90)
 # The DAG processor ends a callback after 50 seconds.
 WAREHOUSE_SECONDS = 15
 

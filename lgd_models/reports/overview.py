@@ -115,12 +115,10 @@ def _reminders(view: Overview, visitor: Visitor) -> Iterator[Block]:
 
 
 def _calendar(view: Overview) -> Calendar:
-    """Days before the first run are no gaps."""
-    begun = min((each.as_of for each in view.calendar if each.known or each.attempt), default=view.lead.as_of)
-    begun = min([begun, *(run.as_of_date for run in view.trend[:1])])
+    missed = {view.lead.as_of, *(each.as_of for each in view.troubles), *view.further_troubles}
 
     def light(each: DateStanding) -> Light:
-        blank = each.state == "not run" or (each.state == "missing" and each.as_of < begun)
+        blank = each.state == "not run" or (each.state == "missing" and each.as_of not in missed)
         return Light("" if each.is_due else "day off", "plain") if blank else state_light(each)
 
     pattern = "%d %b" if view.by_week else "%d %b %Y"

@@ -47,7 +47,7 @@ def caveats(run: RunFacts, link: Hyperlink | None = None) -> list[Block]:
     if run.status in ("blocked", "failed"):
         ended = "was blocked" if run.status == "blocked" else "failed"
         name += ", a restatement," if run.restate_reason else ""
-        # What blocked a night is among its findings, which every page with this banner lists.
+        # What blocked a night is among its findings, which the report and the findings page list.
         cause = f"\n{run.message}" if run.status == "failed" and run.message else ""
         return [
             Banner("grey" if since else "red", f"{name} {ended}, and published nothing.{since}{cause}", link)

@@ -19,8 +19,9 @@ ROLES = {
 }
 
 
-def make_env(home, file):
+def make_env(home, file, *users):
     command = [sys.executable, ROOT / "deploy" / "make_env.py", home, "--output", file]
+    command += [part for user in users for part in ("--user", user)]
     return subprocess.run(command, capture_output=True, text=True)
 
 

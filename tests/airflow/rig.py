@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -50,6 +50,15 @@ def deliver(home, as_of):
     return Path(
         shutil.copytree(EXAMPLE / "feeds" / "2026-09-30", home / "feeds" / str(as_of), dirs_exist_ok=True)
     )
+
+
+def write_workouts(home, closed, count=100):
+    """Losses of about 90% where the model says far less: with enough of them, a red backtest."""
+    same = f"{closed - timedelta(days=200)},1000,{closed},written_off,corporate,corporate,retail,0,none"
+    rows = [f"D{n},X{n},{850 + n},{same}" for n in range(count)]
+    header = "default_id,exposure_id,loss,default_date,ead_at_default,resolution_date,outcome"
+    drivers = "exposure_class,counterparty_type,industry,coverage_ratio,collateral_type"
+    (home / "defaults.csv").write_text("\n".join([f"{header},{drivers}", *rows, ""]))
 
 
 def exported(home, as_of):
@@ -133,7 +142,7 @@ class Api:
         return f"dags/{dag_id}/dagRuns/{run['dag_run_id']}"
 
     def runs(self, dag_id, run_type):
-        runs = self.call("GET", f"dags/~/dagRuns?run_type={run_type}&order_by=id")["dag_runs"]
+        runs = self.call("GET", f"dags/~/dagRuns?run_type={run_type}&order_by=id&limit=100")["dag_runs"]
         return [f"dags/{dag_id}/dagRuns/{run['dag_run_id']}" for run in runs if run["dag_id"] == dag_id]
 
     def outcome(self, run):

@@ -2,6 +2,7 @@ import email
 import email.policy
 import json
 import socketserver
+import sys
 import threading
 
 import pytest
@@ -89,3 +90,29 @@ def test_a_long_message_keeps_its_remedy_and_loses_its_password(send, receiver):
     assert message.endswith("Do this.")
     assert len(message) < 4100
     assert "hunter2" not in json.dumps(receiver.alerts)
+
+
+def test_apprise_delivers_text_that_is_no_mention_and_no_address_is_shown(
+    send, receiver, monkeypatch, caplog
+):
+    monkeypatch.setenv("CHAT", receiver.url.replace("http://", "json://"))
+    send('[alerts]\nnotify = ["${CHAT}"]', "<users/all> @everyone [x](y), and 1 < 2")
+    [alert] = receiver.alerts
+    assert alert["message"].replace("\u200b", "").startswith("<users/all> @everyone [x](y), and 1 < 2")
+    assert not any(markup in alert["message"] for markup in ("<users", "@everyone", "]("))
+    receiver.statuses = [500] * 3
+    with pytest.raises(Unavailable, match="(?s)Address 1 .* refused.*Address 2 .* not a URL") as error:
+        send('[alerts]\nnotify = ["${CHAT}", "nonsense://s3cr3t"]')
+    assert "s3cr3t" not in str(error.value) + caplog.text
+
+
+def test_the_command_tries_every_channel_and_names_a_missing_extra(
+    bank, receiver, mails, monkeypatch, airflow_in_process
+):
+    assert "nobody to alert" in bank.lgd("test-alert", expect=2).err
+    bank.configure(alerts={"webhook": receiver.url, "email": ["risk@bank.example"]})
+    assert bank.lgd("test-alert").out == "webhook: sent\nemail: sent\n"
+    assert (receiver.alerts[0]["kind"], len(mails)) == ("test", 1)
+    monkeypatch.setitem(sys.modules, "apprise", None)
+    bank.configure(alerts={"notify": [receiver.url]})
+    assert "lgd_models[notify]" in bank.lgd("test-alert", expect=1).err

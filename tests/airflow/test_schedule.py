@@ -1,3 +1,5 @@
+import json
+import runpy
 from datetime import UTC, date, datetime, timedelta
 
 import pendulum
@@ -5,6 +7,7 @@ import pytest
 
 from lgd_models.config.operations import ScheduleSettings
 from lgd_models.pipelines.runs.schedule import Schedule
+from tests.airflow.rig import ROOT
 
 ZONES = ["UTC", "Europe/Amsterdam", "America/Santiago", "Pacific/Kiritimati", "America/Los_Angeles"]
 AMSTERDAM = Schedule("Europe/Amsterdam", ScheduleSettings())
@@ -72,3 +75,53 @@ def test_a_backfill_scores_every_date_once_with_both_ends(airflow_in_process, zo
         assert run.run_after.in_timezone(zone).date() == scored[-1] + timedelta(days=1)
         last = run.data_interval
     assert scored == [date(2025, 1, 1) + timedelta(days=day) for day in range(365)]
+
+
+def scheduled_after(timetable, last_as_of):
+    """The dates for which the scheduler would now make runs, given its last one."""
+    from airflow.timetables.base import DataInterval, TimeRestriction
+
+    start = last_as_of and pendulum.datetime(*last_as_of.timetuple()[:3])
+    found, last = [], start and DataInterval(start, start.add(days=1))
+    while True:
+        restriction = TimeRestriction(None, None, catchup=False)
+        run = timetable.next_dagrun_info(last_automated_data_interval=last, restriction=restriction)
+        if run.run_after > pendulum.now():
+            return found
+        found.append(run.logical_date.date())
+        last = run.data_interval
+
+
+def test_catching_up_has_a_bound_and_a_new_airflow_catches_up_nothing(airflow_in_process):
+    from lgd_models.orchestration.timetable import NightlyTimetable
+
+    timetable = NightlyTimetable("UTC", 0, ScheduleSettings(catch_up=3))
+    days = [datetime.now(UTC).date() - timedelta(days=ago) for ago in (4, 3, 2, 1)]
+    assert scheduled_after(timetable, None) == days[-1:]
+    assert scheduled_after(timetable, days[1]) == days[2:]
+    assert scheduled_after(timetable, date(2020, 1, 1)) == days
+
+
+def test_the_released_dag_file_gets_the_calendar(airflow_in_process, tmp_path, monkeypatch):
+    from airflow.timetables.base import TimeRestriction
+
+    (tmp_path / "lgd.toml").write_text(
+        '[schedule]\ndays = "business"\nholidays = "XECB"\nclosed = [2024-04-03]'
+    )
+    monkeypatch.setenv("LGD_HOME", str(tmp_path))
+    made = runpy.run_path(str(ROOT / "tests/release/0.1.0/dags/lgd_nightly.py"))["dag"].timetable
+    monkeypatch.delenv("LGD_HOME")
+    timetable = type(made).deserialize(json.loads(json.dumps(made.serialize())))
+    span = TimeRestriction(pendulum.datetime(2024, 3, 28), pendulum.datetime(2024, 4, 4), catchup=True)
+    days, last = [], None
+    while run := timetable.next_dagrun_info(last_automated_data_interval=last, restriction=span):
+        days.append(run.logical_date.day)
+        last = run.data_interval
+    assert days == [28, 2, 4]
+
+
+def test_a_run_with_no_date_scores_the_last_business_day():
+    business = Schedule("UTC", ScheduleSettings(days="business"))
+    monday = utc("2026-10-05 10:00")
+    assert business.as_of_for(None, monday) == business.as_of_for(monday, monday) == date(2026, 10, 2)
+    assert business.as_of_for(utc("2026-10-03 00:00"), monday) == date(2026, 10, 3)

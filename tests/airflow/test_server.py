@@ -1,11 +1,9 @@
 """`lgd airflow` with its real processes, used as operators use it: by the API, and in Chromium.
 
-The tests share one server. Set LGD_TEST_SCREENSHOTS to a folder to keep a picture of every page.
+The tests share one server.
 """
 
-import os
 import re
-import shutil
 import signal
 import socket
 import sqlite3
@@ -20,10 +18,11 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from lgd_models.config.home import Home
 from lgd_models.pipelines.installation import Installation
+from tests.airflow.browser import log_in, open_lgd, picture
 from tests.airflow.rig import (
     Api,
     Receiver,
@@ -35,6 +34,7 @@ from tests.airflow.rig import (
     password,
     register,
     wait_for,
+    write_workouts,
     zone_at_noon,
 )
 
@@ -60,18 +60,12 @@ class Bank:
     def api(self, user="checker"):
         return Api(self.url, user, password(self.home, user))
 
+    def page(self, browser, user, path="/"):
+        return log_in(browser, self.url, user, password(self.home, user), path)
+
     def last_event(self, label):
         with Installation(Home.open(self.home)) as installation:
             return installation.registry.get(label).events[-1]
-
-
-def write_workouts(home, closed):
-    """Losses of about 90% where the model says far less: a red backtest."""
-    same = f"{closed - 200 * DAY},1000,{closed},written_off,corporate,corporate,retail,0,none"
-    rows = [f"D{n},X{n},{850 + n},{same}" for n in range(100)]
-    header = "default_id,exposure_id,loss,default_date,ead_at_default,resolution_date,outcome"
-    drivers = "exposure_class,counterparty_type,industry,coverage_ratio,collateral_type"
-    (home / "defaults.csv").write_text("\n".join([f"{header},{drivers}", *rows, ""]))
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +76,7 @@ def bank(tmp_path_factory):
     quarter_end = today.replace(month=(today.month - 1) // 3 * 3 + 1, day=1) - DAY
     with Receiver() as receiver:
         settings = f'[alerts]\nwebhook = "{receiver.url}"\n[feeds.defaults]\npath = "defaults.csv"'
+        settings += '\n[governance]\napprovers = ["checker", "maker"]'
         home = example_home(
             tmp_path_factory.mktemp("bank") / "home", timezone=zone_at_noon(), settings=settings
         )
@@ -92,42 +87,19 @@ def bank(tmp_path_factory):
         with (deliver(home, yesterday) / "exposures.csv").open("a") as feed:
             feed.write(f"{MARKUP},C99,corporate,corporate,NL,retail,senior,{MARKUP},EUR,3,,\n")
         late = (home / "feeds" / str(yesterday) / "collateral.csv").rename(home / "on its way")
-        with lgd_airflow(home, "maker", "checker:user", "reader:viewer") as (process, url):
+        with lgd_airflow(home, "maker", "checker:user", "operator:user", "reader:viewer") as (process, url):
             bank = Bank(home, url, psutil.Process(process.pid), receiver, yesterday, quarter_end)
             api = bank.api()
             [night] = wait_for("the night", lambda: api.runs("lgd_nightly", "scheduled"))
             wait_for("a wait", lambda: api.tasks(night, "wait_for_feeds")[0]["state"] == "up_for_reschedule")
+            overview = api.http.get("/lgd/").text
+            assert "is waiting for its feeds" in overview
+            assert "collateral.csv" in overview
             late.rename(home / "feeds" / str(yesterday) / "collateral.csv")
             assert api.outcome(night) == "success"
             [backtest] = wait_for("the backtest", lambda: api.runs("lgd_backtest", "asset_triggered"))
             assert api.outcome(backtest) == "success"
             yield bank
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or pytest.skip("install chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-def log_in(browser, bank, user, path="/"):
-    page = browser.new_page(viewport={"width": 1360, "height": 900})
-    page.set_default_timeout(120_000)
-    expect.set_options(timeout=120_000)
-    page.goto(bank.url + path)
-    if path.startswith("/lgd/"):
-        page.get_by_role("link", name="Log in").click()
-    page.locator("input[name=username]").fill(user)
-    page.locator("input[name=password]").fill(password(bank.home, user))
-    page.locator("button[type=submit]").click()
-    page.wait_for_url(lambda url: "/auth/" not in url)
-    return page
-
-
-def picture(page, name):
-    if folder := os.environ.get("LGD_TEST_SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png")
 
 
 def test_the_scheduler_runs_the_night_and_then_the_backtest_whose_red_verdict_alerts(bank):
@@ -150,7 +122,7 @@ def test_a_blocked_night_turns_red_at_once_alerts_and_says_what_to_do(bank, brow
     cause = " ".join(alert["message"].split())
     wait_for("the log's end", lambda: " ".join(api.log(run, "pull")).endswith(cause), 60)
 
-    page = log_in(browser, bank, "reader")
+    page = bank.page(browser, "reader")
     page.goto(alert["link"])
     expect(page.get_by_text("collateral.csv").last).to_be_visible()
     picture(page, "failed-log")
@@ -219,6 +191,10 @@ def test_every_route_refuses_without_a_login(bank, airflow_in_process):
         ("exposure?exposure_id=%00", 400),
         ("exposure?exposure_id=&as_of=", 200),
         ("data-docs/1/%2e%2e/%2e%2e/lgd.toml", 404),
+        ("scores?lgd_from=nan", 400),
+        ("scores.csv?as_of=1999-01-01", 404),
+        ("day?as_of=9999-12-31", 400),
+        ("act?action=restate&as_of=2026-01-01", 403),
         ("nowhere", 404),
     ],
 )
@@ -229,12 +205,12 @@ def test_a_wrong_address_gets_a_page_that_says_so(bank, path, status):
 
 
 def test_an_operator_opens_each_page_and_finds_an_exposure(bank, browser):
-    page = log_in(browser, bank, "reader")
-    page.get_by_role("link", name="LGD", exact=True).click()
-    frame = page.frame_locator("iframe")
+    page = bank.page(browser, "reader")
+    frame = open_lgd(page)
     for tab, text in [
         ("Overview", str(bank.yesterday)),
         ("Nightly report", "Reconciliation"),
+        ("Scores", MARKUP),
         ("Data findings", MARKUP),
         ("Models", "example@1"),
         ("Backtests", bank.quarter),
@@ -251,20 +227,35 @@ def test_an_operator_opens_each_page_and_finds_an_exposure(bank, browser):
         expect(frame.locator("body")).to_contain_text(text)
         assert frame.locator("img[src=x]").count() == 0
     picture(page, "exposure")
+    frame.get_by_role("link", name="Its LGD over time").click()
+    with page.expect_download() as download:
+        frame.get_by_role("link", name="Download as CSV").click()
+    assert f"{bank.yesterday}," in download.value.path().read_text()
+
+    # Airflow's own switch decides, whatever the system prefers.
+    page.evaluate("localStorage.setItem('theme', 'dark')")
+    page.reload()
+    expect(frame.locator("body")).to_have_css("background-color", "rgb(17, 24, 42)")
 
 
 def test_every_link_on_the_pages_leads_somewhere(bank, browser):
-    page = log_in(browser, bank, "reader", "/lgd/models")
+    page = bank.page(browser, "reader", "/lgd/models")
     assert page.url == f"{bank.url}/lgd/models"
     seen, waiting = set(), {page.url}
     while waiting:
         url = waiting.pop()
         seen.add(url)
-        assert page.goto(url).ok, url
+        assert page.request.get(url).ok, url
+        if ".csv" in url:
+            continue
+        page.goto(url)
         links = page.locator("a[href]").evaluate_all("links => links.map(link => link.href.split('#')[0])")
-        waiting |= {link for link in links if link.startswith(f"{bank.url}/lgd/")} - seen
+        # One link of each form: a route with the names of its parameters.
+        forms = {re.sub("=[^&]*", "", link): link for link in links if link.startswith(f"{bank.url}/lgd/")}
+        done = {re.sub("=[^&]*", "", link) for link in seen | waiting}
+        waiting |= {link for form, link in forms.items() if form not in done}
     routes = {url.removeprefix(f"{bank.url}/lgd/").split("?")[0].split("/")[0] for url in seen}
-    assert routes >= {"model", "backtest", "data-docs"}
+    assert routes >= {"model", "backtest", "data-docs", "day", "history", "scores.csv", "findings.csv"}
 
 
 def ask(bank, **parameters):
@@ -297,13 +288,13 @@ def answer(api, run, option):
 
 def test_an_approver_reads_the_card_and_approves_under_their_login(bank, browser):
     label, run = ask(bank, effective_from="2099-01-01")
-    page = log_in(browser, bank, "checker")
-    page.goto(f"{bank.url}/{run.replace('dagRuns', 'runs')}/tasks/decide/required_actions")
+    page = bank.page(browser, "checker")
+    page.goto(f"{bank.url}/lgd/models")
+    page.get_by_role("link", name="Open the request").click()
     expect(page.get_by_text("Impact on the latest published date")).to_be_visible()
-    expect(page.get_by_text("coverage_ratio").first).to_be_visible()
+    expect(page.get_by_role("link", name="The model card")).to_be_visible()
     picture(page, "approval")
-    page.get_by_role("button", name="Approve", exact=True).scroll_into_view_if_needed()
-    picture(page, "approval-form")
+    assert page.get_by_role("button", name="Approve", exact=True).bounding_box()["y"] < 1300
     page.get_by_role("button", name="Approve", exact=True).click()
     assert bank.api().outcome(run) == "success"
     event = bank.last_event(label)
@@ -326,6 +317,94 @@ def test_the_author_is_refused_and_a_rejection_is_recorded_as_one(bank):
     event = bank.last_event(label)
     assert (event.event, event.actor) == ("rejected", "checker")
     assert event.reason.startswith("Too thin.")
+
+
+def test_an_operator_accepts_a_blocked_night_an_approver_signs_it_off_and_it_then_holds(bank, browser):
+    today, api = bank.yesterday + DAY, bank.api()
+    feed = deliver(bank.home, today) / "collateral.csv"
+    feed.write_text("".join(feed.read_text().splitlines(keepends=True)[:2]))
+    assert api.outcome(api.trigger("lgd_nightly", as_of=str(today))) == "failed"
+
+    viewer = open_lgd(bank.page(browser, "reader"))
+    expect(viewer.get_by_role("heading", name=f"{today} is blocked")).to_be_visible()
+    assert viewer.get_by_role("button").count() == 0
+
+    page = bank.page(browser, "operator")
+    frame = open_lgd(page)
+    expect(frame.get_by_role("link", name="Open the run in Airflow")).to_be_visible()
+    picture(page, "overview-blocked")
+    frame.get_by_role("button", name="Accept").first.click()
+    frame.get_by_label("Reason").fill("The pledges were released.")
+    expect(frame.locator("body")).to_contain_text("If accepted")
+    picture(page, "accept")
+    frame.get_by_role("button", name=f"Accept {today}").click()
+    expect(frame.get_by_role("heading", name=f"{today} is published")).to_be_visible(timeout=600_000)
+    expect(frame.get_by_role("row").nth(1)).to_contain_text(
+        re.compile(r"operator\s*The pledges were released")
+    )
+    assert frame.get_by_role("button", name="Sign off").count() == 0
+    assert f"manual__{today}__accept" in api.runs("lgd_nightly", "manual")[-1]
+
+    operator, restate = bank.api("operator").http, {"action": "restate", "as_of": str(today)}
+    seal = re.search(r'name="seal" value="(.*?)"', operator.get("/lgd/act", params=restate).text)[1]
+    form, started = restate | {"seal": seal, "reason": "x"}, api.runs("lgd_nightly", "manual")
+    for client, changes, headers, status in [
+        (bank.api("reader").http, {}, {}, 403),
+        (api.http, {}, {}, 403),
+        (operator, {"seal": ""}, {}, 403),
+        (operator, {"as_of": str(bank.yesterday)}, {}, 403),
+        (operator, {"action": "withdraw"}, {}, 403),
+        (operator, {}, {"Sec-Fetch-Site": "cross-site"}, 403),
+        (operator, {"reason": " "}, {}, 400),
+    ]:
+        assert client.post("/lgd/act", data=form | changes, headers=headers).status_code == status, changes
+
+    approver = open_lgd(bank.page(browser, "checker"))
+    approver.locator(f"a.button[href='act?action=sign_off&as_of={today}']").first.click()
+    approver.get_by_role("button", name=f"Sign off {today}").click()
+    expect(approver.locator("body")).to_contain_text("checker signed it off")
+    refused = operator.post("/lgd/act", data=form)
+    assert (refused.status_code, "is final" in refused.text) == (409, True)
+    assert api.runs("lgd_nightly", "manual") == started
+    lgd(bank.home, "run", "--as-of", today, "--restate", "x", status=4)
+
+    for action in ("Reopen", "Withdraw"):
+        approver.get_by_role("button", name=action).click()
+        approver.get_by_label("Reason").fill("They were not released after all.")
+        approver.get_by_role("button", name=f"{action} {today}").click()
+    expect(approver.get_by_role("heading", name=f"{today} is withdrawn")).to_be_visible()
+
+    def events():
+        found = api.call("GET", "assets/events?source_dag_id=lgd_changes&order_by=timestamp")["asset_events"]
+        return [(each["extra"]["event"], each["extra"]["as_of"], each["extra"]["by"]) for each in found]
+
+    wait_for("the asset events", lambda: events()[2:])
+    assert sorted(events()) == [
+        (each, str(today), "checker") for each in ("reopened", "signed_off", "withdrawn")
+    ]
+    kinds = [alert["kind"] for alert in bank.receiver.about(today)]
+    assert sorted(kinds) == ["blocked", "movement", "reopened", "withdrawn"]
+
+
+def test_the_deadline_alerts_although_no_worker_is_free(bank):
+    admin, file = bank.api("maker"), bank.home / "lgd.toml"
+    settings, before = file.read_text(), len(bank.receiver.alerts)
+
+    def slots(count):
+        pool = {"pool": "default_pool", "slots": count}
+        admin.call("PATCH", "pools/default_pool?update_mask=slots", pool)
+
+    try:
+        slots(0)
+        file.write_text(settings.replace("warehouse.db", "empty.db"))
+        run = admin.trigger("lgd_deadline")
+        assert admin.outcome(run) == "failed"
+        [alert] = wait_for("the alert", lambda: bank.receiver.alerts[before:], 120)
+    finally:
+        file.write_text(settings)
+        slots(128)
+    assert alert["title"] == f"LGDs for {bank.yesterday} missed their deadline"
+    assert admin.tasks(run, "check_deadline")[0]["state"] == "skipped"
 
 
 def test_a_missed_deadline_alerts_once(bank):

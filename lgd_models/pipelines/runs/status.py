@@ -73,7 +73,8 @@ def status(home: Home, now: datetime, last: int = 10) -> Status:
 def missing_dates(due: DueDates, known: Mapping[date, dates.PublishedDate], last: date) -> list[date]:
     """The due dates from the first publication to `last` that have none. A withdrawn date has none."""
     out = {day for day, found in known.items() if found.state != "withdrawn"}
-    return [day for day in due.between(min(out), last) if day not in out] if out else []
+    first = max(min(out, default=date.max), due.settings.gaps_from or date.min)
+    return [day for day in due.between(first, last) if day not in out]
 
 
 def date_states(site: Installation, first: date, last: date) -> dict[date, str]:

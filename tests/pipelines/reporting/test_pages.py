@@ -42,7 +42,7 @@ def follow(home, href):
         given = {name: query.pop(name) for name in list(query) if name not in ("as_of", "page")}
         query = {"as_of": None, **query, "wanted": ScoreFilter(**given)}
     name = address.path.replace(".", "_").replace("report", "nightly_report")
-    [page] = (getattr(each, name) for each in (pages, date_pages, score_pages) if hasattr(each, name))
+    [page] = filter(callable, (getattr(each, name, None) for each in (pages, date_pages, score_pages)))
     return page(home, **query)
 
 
@@ -237,7 +237,7 @@ def test_once_stored_pages_read_one_shard_at_most_and_scores_only_by_key(publish
     home = home_of(published)
     nightly.report(home, 2)
     for file in published.folder.glob("archive/*/*/*/*"):
-        if not (file.parent.name == "book" and file.stem.endswith("-1")):
+        if not (file.parent.name in ("book", "scores") and file.stem.endswith("-1")):
             file.unlink()
     asked = []
 

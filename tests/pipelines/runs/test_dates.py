@@ -125,7 +125,7 @@ def test_a_far_date_is_blocked_and_once_accepted_can_be_withdrawn(any_bank):
     assert states(bank, far, far) == {far: "withdrawn"}
     with pytest.raises(sa.exc.DBAPIError, match="on record"):
         bank.sql("delete from lgd_score_rows where run_id = 5")
-    assert "identical" in bank.lgd("replay", "--run", 5).out
+    assert "Identical" in bank.lgd("replay", "--run", 5).out
     assert "is withdrawn" in decide(bank, "sign-off", far, expect=2).err
 
 
@@ -184,6 +184,9 @@ def test_gaps_deltas_and_the_quarter_follow_the_calendar(bank):
         "2024-04-03": "missing",
     }
     assert status(home, datetime(2024, 4, 3, 12, tzinfo=UTC)).missing == [date(2024, 3, 28), date(2024, 4, 2)]
+
+    bank.configure(schedule={"gaps_from": date(2024, 4, 1)})
+    assert status(home_of(bank), datetime(2024, 4, 3, 12, tzinfo=UTC)).missing == [date(2024, 4, 2)]
 
     run_on(bank, "2024-03-28")
     easter_monday = status(home, datetime(2024, 4, 1, 12, tzinfo=UTC))
