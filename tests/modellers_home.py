@@ -93,3 +93,13 @@ class ModellersHome:
             "cashflows", {"default_id": ids, "date": end, "kind": "recovery", "amount": 200 + 500 * coverage}
         )
         return workouts
+
+    def slow_history(self, column="collateral_type"):
+        """Synthetic workouts of three years each, of which 39% are open. Half lose 10% and half 90%."""
+        start = pd.Series(pd.date_range("2019-01-05", "2026-09-25", periods=600)).dt.floor("D")
+        end, ids = start + pd.DateOffset(years=3), [f"D{n:03}" for n in range(600)]
+        defaults = {"default_id": ids, "exposure_id": ids, "default_date": start, "ead_at_default": 1000}
+        self.feed("defaults", {**defaults, "resolution_date": end, column: ["house", "none"] * 300})
+        self.feed(
+            "cashflows", {"default_id": ids, "date": end, "kind": "recovery", "amount": [900, 100] * 300}
+        )

@@ -7,10 +7,17 @@ from lgd_models.config.documents import Section
 
 class WorkoutSettings(Section):
     discount_rate: float | None = Field(default=None, ge=0)
+    """The yearly rate, for defaults that have no `discount_rate` of their own."""
     indirect_cost: float = Field(default=0.0, ge=0)
+    """A share of the EAD at default, which is added to every loss."""
     max_recovery_months: int | None = Field(default=None, ge=1, le=1200)
+    """A workout still open at this age counts as closed, as `timed_out`. Its later flows still count."""
     drawings_in_ccf: bool = False
+    """Adds drawings to the denominator too, for a conversion factor that includes them."""
     known_later: list[str] = []
+    """The bank's own columns that are known only after default, which training must refuse."""
+    project_by: list[str] = []
+    """Further columns of the defaults feed, known at default, by which open workouts are projected."""
 
     @field_validator("discount_rate", "indirect_cost")
     @classmethod

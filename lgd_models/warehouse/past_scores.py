@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from lgd_models.warehouse.tables import kept_scores, overrides, runs, scores
+from lgd_models.warehouse.score_tables import scores
+from lgd_models.warehouse.tables import kept_scores, overrides, runs
 
 KEYS_AT_ONCE = 5_000
 _TEXTS = ("exposure_id", "method", "model_version", "exposure_class", "collateral_type")

@@ -31,3 +31,8 @@ def whole_months(start: Dates, end: Any) -> NDArray[np.int64]:
     """The months completed between two dates, neither of which is empty."""
     months = (end.astype("datetime64[M]") - start.astype("datetime64[M]")).astype(np.int64)
     return np.asarray(months - (add_months(start, months) > end), dtype=np.int64)
+
+
+def whole_weeks(start: Dates, end: Dates) -> NDArray[np.int64]:
+    """The weeks completed between two dates, neither of which is empty."""
+    return np.asarray(days_between(start, end) // 7, dtype=np.int64)

@@ -9,14 +9,17 @@ from lgd_models.config.workout import WorkoutSettings
 from lgd_models.values import Ints, Mask, rounded
 from lgd_models.workout.calendar import add_months, as_days
 from lgd_models.workout.chains import Chains, unexplained_falls
-from lgd_models.workout.screening import KINDS, Findings
+from lgd_models.workout.screening import COLLATERAL_COLUMNS, KINDS, Findings
 
 TIMED_OUT = "timed_out"
 
 
 @dataclass(frozen=True)
 class Ledger:
-    """`defaults` are the usable ones. A flow has `workout` (a position in them), date, kind and amount."""
+    """`defaults` are the usable ones.
+
+    A flow has `workout` (a position in them), date, kind, amount and COLLATERAL_COLUMNS.
+    """
 
     defaults: pd.DataFrame
     flows: pd.DataFrame
@@ -44,7 +47,8 @@ def ledger(
     links["by_loss"] = chains.is_last & ~has_flows & links["loss"].notna() & (links["closed"] | ~has_later)
     links["from_loss"] = (chains.total(links["by_loss"]) > 0) & (chains.total(has_flows) == 0)
     _judge(chains, flows, has_flows, findings)
-    flows = pd.concat([flows[["link", "date", "kind", "amount"]], *_implied(chains, flows, findings)])
+    kept = ["link", "date", "kind", "amount", *COLLATERAL_COLUMNS]
+    flows = pd.concat([flows[kept], *_implied(chains, flows, findings)])
     _judge_chains(chains, flows, findings)
     usable = ~links["bad"].to_numpy()
     workouts = _time_out(_one_outcome(chains), as_of, settings)[usable].reset_index(drop=True)

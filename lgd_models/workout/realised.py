@@ -1,6 +1,7 @@
 """Realised LGD: (EAD + drawings + costs - recoveries) / EAD, with each flow discounted to the default."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 
 from lgd_models.config.workout import WorkoutSettings
 from lgd_models.values import Floats, Ints, Mask, rounded
-from lgd_models.workout.calendar import Dates, add_months, as_days, days_between, whole_months
+from lgd_models.workout.calendar import Dates, add_months, as_days, days_between, whole_weeks
+from lgd_models.workout.groups import alike
 from lgd_models.workout.ledger import Ledger, ledger
-from lgd_models.workout.projection import recovery_curve
+from lgd_models.workout.projection import Histories, Projection, project
 from lgd_models.workout.screening import Findings, screen_defaults, screen_flows
 
 HORIZONS = (12, 24, 36, 48)
@@ -48,12 +50,28 @@ COLUMNS = (
 class Realised:
     """`workouts` has COLUMNS and `row`, the default's row in its feed.
 
-    A flow has `workout` (a position in them), date, kind, amount and `net`, which is negative for money out.
+    A flow has the ledger's columns, `net`, which is negative for money out, and `share`, which is that
+    amount discounted to the default, over the EAD.
     """
 
     workouts: pd.DataFrame
     flows: pd.DataFrame
     findings: pd.DataFrame
+    as_of: np.datetime64
+    projection: Projection
+
+    def projected_by(self, drivers: pd.DataFrame, within: Ints | None = None) -> "Realised":
+        """With each open workout projected from those whose drivers show that they lose alike.
+
+        The index of `drivers` holds positions in the workouts. `within` has a code for each workout, and
+        divides the groups further.
+        """
+        if not self.projection.at_stake.any():
+            return self
+        closed = self.workouts["realised_lgd"].where(self.workouts["status"] == "closed").to_numpy()
+        groups = [alike(drivers, closed), *([] if within is None else [within])]
+        projection = _project(self.workouts, self.flows, self.as_of, groups)
+        return replace(self, workouts=_with_projection(self.workouts, projection), projection=projection)
 
     def outstanding(self, positions: Ints, dates: Dates) -> Floats:
         """The EAD at default, less what was recovered and plus what was drawn before each date."""
@@ -65,7 +83,8 @@ class Realised:
     def lgd_from(self, positions: Ints, dates: Dates, outstanding: Floats | None = None) -> Floats:
         """The LGD of what was outstanding on a date in default, by the flows from that day on.
 
-        NaN where nothing was outstanding, and after the default date for a workout that has only a `loss`.
+        An open workout's flows include those that are projected. NaN where nothing was outstanding,
+        and after the default date for a workout that has only a `loss`.
         """
         chosen = self.workouts.iloc[positions]
         balance = self.outstanding(positions, dates) if outstanding is None else outstanding
@@ -75,6 +94,11 @@ class Realised:
             chosen["discount_rate"].to_numpy()[pairs["case"]], pairs["days"].to_numpy()
         )
         recovered = np.bincount(pairs["case"], weights=value, minlength=len(positions))
+        to_come = _unrecovered(chosen) * self.projection.share[positions]
+        waited = days_between(as_days(chosen["default_date"]), dates)
+        recovered = recovered + np.where(
+            to_come > 0, to_come / discount(chosen["discount_rate"].to_numpy(), waited), 0
+        )
         lgd = 1 - recovered / balance + (chosen["indirect_costs"] / chosen["ead_at_default"]).to_numpy()
         at_default = chosen["realised_lgd"].where(as_days(chosen["default_date"]) == dates)
         return np.asarray(np.where(chosen["basis"] == "loss", at_default, lgd), dtype=np.float64)
@@ -96,12 +120,9 @@ def realise(defaults: pd.DataFrame, flows: pd.DataFrame, as_of: date, settings: 
     book = ledger(defaults, screen_flows(flows, defaults, day, findings), day, settings, findings)
     flows = _discounted(book)
     workouts = _losses(book.defaults, flows, settings)
-    workouts = workouts.assign(
-        **_recoveries(workouts, flows, day), projected_lgd=_projected(workouts, flows, day)
-    )
-    return Realised(
-        workouts[[*COLUMNS, "row"]], flows[["workout", "date", "kind", "amount", "net"]], findings.frame()
-    )
+    projection = _project(workouts, flows, day)
+    workouts = _with_projection(workouts.assign(**_recoveries(workouts, flows, day)), projection)
+    return Realised(workouts[[*COLUMNS, "row"]], flows, findings.frame(), day, projection)
 
 
 def _discounted(book: Ledger) -> pd.DataFrame:
@@ -160,22 +181,42 @@ def _recoveries(workouts: pd.DataFrame, flows: pd.DataFrame, as_of: np.datetime6
     return columns
 
 
-def _projected(workouts: pd.DataFrame, flows: pd.DataFrame, as_of: np.datetime64) -> pd.Series:
-    is_open, measured = workouts["status"] == "open", (workouts["basis"] == "flows").to_numpy()
-    if not (is_open & measured).any():
-        return workouts["realised_lgd"].where(is_open)
+def _unrecovered(workouts: pd.DataFrame) -> Floats:
+    """The present value that each open workout has yet to recover. A lone `loss` is taken as final."""
+    running = (workouts["status"] == "open") & (workouts["basis"] == "flows")
+    return (workouts["loss"] - workouts["indirect_costs"]).clip(lower=0).where(running, 0).to_numpy()
+
+
+def _project(
+    workouts: pd.DataFrame, flows: pd.DataFrame, as_of: np.datetime64, groups: Sequence[Ints] = ()
+) -> Projection:
+    so_far, amount = workouts["realised_lgd"].to_numpy(), _unrecovered(workouts)
+    at_stake = np.divide(
+        amount * so_far, workouts["loss"].to_numpy(), out=np.zeros(len(so_far)), where=amount > 0
+    )
+    return project(_histories(workouts, flows, as_of), so_far, at_stake, groups)
+
+
+def _histories(workouts: pd.DataFrame, flows: pd.DataFrame, as_of: np.datetime64) -> Histories:
+    is_open, by_flows = (workouts["status"] == "open").to_numpy(), (workouts["basis"] == "flows").to_numpy()
     start, owner = as_days(workouts["default_date"]), flows["workout"].to_numpy()
-    end = as_days(workouts["resolution_date"].fillna(workouts["default_date"].mask(is_open, as_of)))
-    age = whole_months(start, end)
-    curve = recovery_curve(
-        age[measured],
-        ~is_open.to_numpy()[measured],
-        (np.cumsum(measured) - 1)[owner],
-        whole_months(start[owner], as_days(flows["date"])),
-        flows["share"].to_numpy(),
+    end = np.where(is_open, as_of, as_days(workouts["resolution_date"].fillna(workouts["default_date"])))
+    age = whole_weeks(start, end)
+    # A bank that mostly keeps only losses has no other history: all but the loss came back at the end.
+    lumps = np.flatnonzero(~is_open & (workouts["basis"] == "loss"))
+    if len(lumps) <= (by_flows & ~is_open).sum():
+        lumps = lumps[:0]
+    came_back = 1 - (workouts["loss"] - workouts["indirect_costs"]) / workouts["ead_at_default"]
+    return Histories(
+        age=age,
+        closed=~is_open,
+        observed=by_flows | np.isin(np.arange(len(age)), lumps),
+        obligor=pd.factorize(workouts["obligor_id"].fillna(workouts["exposure_id"]), sort=True)[0],
+        workout=np.append(owner, lumps),
+        week=np.append(whole_weeks(start[owner], as_days(flows["date"])), age[lumps]),
+        recovered=np.append(flows["share"], came_back.to_numpy()[lumps]),
     )
-    to_come = np.where(measured, curve[np.minimum(age, len(curve) - 1)], 0)
-    unrecovered = (
-        (1 - workouts["indirect_costs"] / workouts["loss"]).clip(lower=0).where(workouts["loss"] > 0, 0)
-    )
-    return (workouts["realised_lgd"] * (1 - unrecovered * to_come)).where(is_open)
+
+
+def _with_projection(workouts: pd.DataFrame, projection: Projection) -> pd.DataFrame:
+    return workouts.assign(projected_lgd=np.where(workouts["status"] == "open", projection.lgd, np.nan))

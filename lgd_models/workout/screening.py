@@ -13,7 +13,12 @@ from lgd_models.findings import Consequence
 from lgd_models.values import Mask
 
 KINDS = ("recovery", "guarantee_recovery", "cost", "drawing")
+MANY = 20
+"""So many rows that a share of them says something about the feed."""
+MOSTLY = 0.8
 OUTCOMES = ("cured", "written_off", "recovered")
+COLLATERAL_COLUMNS = {"collateral_type": "str", "collateral_id": "str", "collateral_value": "float64"}
+"""Those of a flow that came from an item of collateral. No LGD depends on them."""
 FINDING_COLUMNS = ["feed", "row", "key", "column", "rule", "consequence", "said"]
 
 
@@ -88,7 +93,8 @@ def screen_flows(
     flows: pd.DataFrame, defaults: pd.DataFrame, as_of: np.datetime64, findings: Findings
 ) -> pd.DataFrame:
     """The flows of known defaults, with the bad ones marked. Those after the as-of date are not judged."""
-    flows = flows.copy()
+    absent = {name: np.nan for name in COLLATERAL_COLUMNS if name not in flows}
+    flows = flows.assign(**absent).astype(COLLATERAL_COLUMNS)
     due = ~(flows["date"] > as_of)
     for column in ("default_id", "date", "kind", "amount"):
         findings.spoil(
@@ -108,3 +114,14 @@ def screen_flows(
             "cashflows", flows, foreign & ~(flows["date"] > as_of), "currency", "currency", message
         )
     return flows
+
+
+def reversed_kinds(flows: pd.DataFrame) -> pd.DataFrame:
+    """The kinds of flow that are so often negative that the ledger's sign must be the other way round.
+
+    The index is the kind, and the columns count its `flows` and the `negative` ones.
+    """
+    signed = flows[flows["amount"].notna() & (flows["amount"] != 0) & flows["kind"].isin(KINDS)]
+    negative = (signed["amount"] < 0).groupby(signed["kind"].astype("str"))
+    counts = pd.DataFrame({"flows": negative.size(), "negative": negative.sum()})
+    return counts[(counts["flows"] >= MANY) & (counts["negative"] > MOSTLY * counts["flows"])]

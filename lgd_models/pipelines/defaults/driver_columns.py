@@ -38,14 +38,14 @@ def spelled(names: Iterable[str]) -> list[str]:
     return list(first.values())
 
 
-def kind_of(name: str, archive: Archive) -> Kind:
+def kind_of(name: str, archive: Archive, named_in: str = "--features") -> Kind:
     if name in KNOWN_KINDS or is_macro(name):
         return KNOWN_KINDS.get(name, "number")
     kind = archive.guess_kind(name)
     if kind in ("date", "id"):
         held = "dates" if kind == "date" else "identifiers"
         raise UsageError(
-            f"--features: {name} holds {held}, and a driver is a number or a category. "
+            f"{named_in}: {name} holds {held}, and a driver is a number or a category. "
             "Leave it out, or derive one from it."
         )
     return "number" if kind == "number" else "category"
@@ -99,6 +99,10 @@ def read_drivers(archive: Archive, kinds: Mapping[str, Kind]) -> tuple[pd.DataFr
     frame = frame.reindex(pd.RangeIndex(len(archive)))
     if "seniority" in frame:
         frame["seniority"] = frame["seniority"].astype("str").fillna("senior")
+    # As in a night: where no collateral says otherwise, the law is that of the exposure's country.
+    if "legal_country" in kinds and archive.resolve("country"):
+        country = read_drivers(archive, {"country": "category"})[0]["country"]
+        frame["legal_country"] = frame.get("legal_country", country).astype("str").fillna(country)
     return as_kinds(frame, kinds), {name: np.asarray(column.unreadable) for name, column in columns.items()}
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Any
@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lgd_models.config.feeds import AS_OF
+from lgd_models.config.documents import unknown
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.estimators.columns import Kind
 from lgd_models.feeds.archive import Archive
+from lgd_models.feeds.dated_paths import dated_paths
 from lgd_models.feeds.schema import AMOUNTS, FEEDS
+from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.findings import Finding
 from lgd_models.pipelines.defaults import dated_feeds
-from lgd_models.pipelines.defaults.driver_columns import read_drivers
+from lgd_models.pipelines.defaults.driver_columns import kind_of, read_drivers, spelled
 from lgd_models.pipelines.installation import Installation
 from lgd_models.quality.checks import rates
 from lgd_models.quality.inspection import Inspection
@@ -29,11 +31,16 @@ from lgd_models.values import Floats, Ints, Mask
 from lgd_models.warehouse.realised import replace_findings, replace_workouts
 from lgd_models.workout.averages import final_lgd, long_run_average, yearly_averages
 from lgd_models.workout.realised import Realised, realise
+from lgd_models.workout.screening import COLLATERAL_COLUMNS, MANY, reversed_kinds
 
 log = logging.getLogger(__name__)
 
 CONVERTED = AMOUNTS | {"guaranteed", "net_ead", "net_collateral"}
-MANY = 20
+SEGMENTS = (
+    *("exposure_class", "collateral_type", "seniority", "counterparty_type"),
+    *("coverage_ratio", "coverage_class"),
+)
+"""The columns of the defaults feed that open workouts are always projected by, where it has them."""
 
 
 @dataclass(frozen=True)
@@ -88,12 +95,10 @@ class Workouts:
         for name in (name for name in frame if name in CONVERTED and kinds[name] == "number"):
             unusable[name] |= frame[name].notna().to_numpy() & np.isnan(self.rate)
             frame[name] *= self.rate
+        if "ead" in kinds and "ead" not in frame:
+            frame["ead"], unusable["ead"] = self.table["ead"], np.isnan(self.rate)
         if "currency" in kinds:
             frame["currency"] = self.realised.workouts["currency"]
-        # As in a night: where no collateral says otherwise, the law is that of the exposure's country.
-        if "legal_country" in kinds and self.defaults.resolve("country"):
-            country = self.own_columns({"country": "category"})[0]["country"]
-            frame["legal_country"] = frame.get("legal_country", country).fillna(country)
         return frame, unusable
 
     def drivers(self, kinds: Mapping[str, Kind], dates: Any = None) -> pd.DataFrame:
@@ -104,15 +109,49 @@ class Workouts:
             frame[macro] = macro_drivers(self.macro[0], macro, days)
         return frame
 
+    def projected_by(self, drivers: pd.DataFrame, within: Ints | None = None) -> Realised:
+        """As `Realised.projected_by`, with the feed's own segments beside `drivers`."""
+        if not self.realised.projection.at_stake.any():
+            return self.realised
+        further = self._segments.drop(columns=drivers.columns, errors="ignore")
+        both = further if drivers.empty else drivers.join(further)
+        return self.realised.projected_by(both, within)
+
+    @cached_property
+    def _segments(self) -> pd.DataFrame:
+        named, columns = spelled(self.home.settings.workout.project_by), {}
+        for name in (name for name in named if not self.defaults.resolve(name)):
+            said = unknown("column", name, self.defaults.names)
+            raise UsageError(f"project_by under [workout] in lgd.toml: the defaults feed has an {said}")
+        for name in filter(self.defaults.resolve, spelled([*SEGMENTS, *named])):
+            try:
+                kind = kind_of(name, self.defaults, "project_by under [workout] in lgd.toml")
+                columns[name] = self.own_columns({name: kind})[0][name]
+            except Blocked as error:
+                if name in named:
+                    raise
+                log.info("Open workouts are not projected by %s. %s", name, error)
+        return pd.DataFrame(columns, self.realised.workouts.index)
+
     @property
-    def none_usable(self) -> bool:
-        return self.realised.workouts.empty and "unusable" in self.left_out
+    def too_few_usable(self) -> bool:
+        """Whether the usable defaults are no fair sample of the feed's."""
+        unusable, usable = self.left_out.get("unusable", 0), len(self.realised.workouts)
+        allowed = max(1, self.home.settings.quality.max_bad_share * (unusable + usable))
+        return (unusable > 0 and not usable) or (unusable + usable >= MANY and unusable > allowed)
 
     def check_usable(self) -> None:
-        """A feed that is wholly unusable must not pass for one with no defaults."""
-        if self.none_usable:
-            said = f"None of the {self.left_out['unusable']:,} defaults is usable."
-            raise Blocked("\n".join([said, *self.findings.drop_duplicates(["feed", "rule"])["message"]]))
+        if self.too_few_usable:
+            unusable, usable = self.left_out["unusable"], len(self.realised.workouts)
+            said = f"None of the {unusable:,} defaults is usable."
+            if usable:
+                said = (
+                    f"{unusable:,} of {unusable + usable:,} defaults are unusable, and max_bad_share is "
+                    f"{self.home.settings.quality.max_bad_share:.1%}. The rest may be no fair sample. "
+                    "Correct the feeds, or raise max_bad_share under [quality] in lgd.toml."
+                )
+            examples = self.findings.query("consequence == 'left_out'").drop_duplicates(["feed", "rule"])
+            raise Blocked("\n".join([said, *examples["message"]]))
 
     def summary(self) -> dict[str, Any]:
         workouts = self.table
@@ -147,14 +186,17 @@ def load_workouts(site: Installation, as_of: date | None, *, or_later: bool = Fa
     if or_later:
         day = dated_feeds.next_date(home, names, day)
     log.info("Reading the workouts.")
-    feeds: dict[str, Inspection] = {name: dated_feeds.inspect(home, name, day) for name in names}
+    with Snapshots() as snapshots:
+        feeds: dict[str, Inspection] = {
+            name: dated_feeds.inspect(home, name, day, snapshots) for name in names
+        }
     defaults = _defaults(feeds["defaults"], home.settings.reporting_currency)
     flows = _flows(feeds.get("cashflows"), feeds["defaults"].archive, defaults)
-    dated = any(AS_OF.search(home.settings.feeds[name].path or "") for name in names)
+    dated = bool(dated_paths(home, names))
     as_of = as_of or (day if dated else _last_entry(defaults, flows, day))
     realised = realise(defaults, flows, as_of, home.settings.workout)
     findings = _findings(feeds, realised.findings)
-    return Workouts(
+    workouts = Workouts(
         home,
         as_of,
         day,
@@ -168,6 +210,7 @@ def load_workouts(site: Installation, as_of: date | None, *, or_later: bool = Fa
             for name, feed in feeds.items()
         },
     )
+    return replace(workouts, realised=workouts.projected_by(pd.DataFrame()))
 
 
 def publish_realised(site: Installation, as_of: date) -> Workouts:
@@ -180,7 +223,7 @@ def publish_realised(site: Installation, as_of: date) -> Workouts:
         raise
     with site.warehouse.write(lock="realised") as connection:
         replace_findings(connection, as_of, workouts.findings)
-        if not workouts.none_usable:
+        if not workouts.too_few_usable:
             replace_workouts(connection, as_of, workouts.realised.workouts)
     workouts.check_usable()
     return workouts
@@ -218,7 +261,7 @@ def _flows(feed: Inspection | None, archive: Archive, defaults: pd.DataFrame) ->
             "bad": "bool",
         }
         return pd.DataFrame(columns=[*types, "row"]).astype(types)
-    flows = dated_feeds.checked_frame(feed)
+    flows = dated_feeds.checked_frame(feed, dispensable=COLLATERAL_COLUMNS)
     removed = flows["default_id"].isin(archive.removed().to_pandas()).to_numpy()
     feed.pass_over(removed)
     flows = flows[~removed]
@@ -231,6 +274,13 @@ def _flows(feed: Inspection | None, archive: Archive, defaults: pd.DataFrame) ->
             f"{len(defaults):,} defaults. Check the extract, and that both feeds spell default_id alike."
         )
         raise Blocked.by(Finding(feed="cashflows", column="default_id", rule="has_flows", message=message))
+    for kind, (count, negative) in reversed_kinds(flows).iterrows():
+        message = (
+            f"{feed.archive.extract.source}, column amount: {negative:,} of the {count:,} flows of kind "
+            f"{kind} are negative, so the ledger's sign is the other way round. The kind gives a flow "
+            "its direction, and a negative amount reverses one. Turn the sign of these flows in the extract."
+        )
+        raise Blocked.by(Finding(feed="cashflows", column="amount", rule="sign", message=message))
     return flows
 
 

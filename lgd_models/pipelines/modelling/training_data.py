@@ -11,6 +11,7 @@ import pandas as pd
 
 from lgd_models.config.documents import read_text, unknown
 from lgd_models.development import leakage
+from lgd_models.development.targets import OTHER_TARGETS, RECOVERY_MONTHS, other_target
 from lgd_models.development.training_set import TrainingSet, case_frame, check_scale, check_usable
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.estimators.columns import Kind
@@ -36,7 +37,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class DataRequest:
-    """`target`, `obligor` and `date_column` are columns of `data`. With no `data`, workouts are read."""
+    """`target`, `obligor` and `date_column` are columns of `data`.
+
+    With no `data`, workouts are read, and `target` may name another of their figures than total LGD.
+    """
 
     features: Sequence[str]
     data: Path | None = None
@@ -53,10 +57,24 @@ class DataRequest:
     def __post_init__(self) -> None:
         if self.data and not self.target:
             raise UsageError("--data needs --target, the column with the realised LGD. Add it.")
-        if not self.data and (self.target or self.obligor or self.date_column):
-            raise UsageError("--target, --obligor and --date name columns of a file. Add --data FILE.")
-        if self.include_open and (self.data or self.in_default):
-            raise UsageError("--include-open goes with neither --data nor --in-default. Leave one out.")
+        if self.data:
+            if self.include_open:
+                raise UsageError(
+                    "--include-open is for workouts, and does not go with --data. Leave one out."
+                )
+            return
+        if self.obligor or self.date_column:
+            raise UsageError("--obligor and --date name columns of a file. Add --data FILE.")
+        other = other_target(self.target)
+        if self.target and not other and name_key(self.target) != name_key("realised_lgd"):
+            raise UsageError(
+                f"--target: from workouts it is realised_lgd, {', '.join(OTHER_TARGETS)}. "
+                "For a column of a file, add --data FILE."
+            )
+        if other and self.in_default:
+            raise UsageError(f"--target: {other} is measured from the default. Leave out --in-default.")
+        if other and self.include_open and other not in RECOVERY_MONTHS:
+            raise UsageError(f"--include-open: {other} is not projected for open workouts. Leave it out.")
 
 
 def only_in_default(policy: Policy) -> bool:
@@ -94,7 +112,10 @@ def training_set(site: Installation, request: DataRequest, policy: Policy | None
         leakage.refuse_default_time(features, request.in_default)
         policy = policy or Policy.parse(policy_text(site, None), "The policy")
         source = WorkoutCases(site, load_workouts(site, request.as_of), policy, features, request.categorical)
-        data = source.in_default() if request.in_default else source.before_default(request.include_open)
+        if request.in_default:
+            data = source.in_default(request.include_open)
+        else:
+            data = source.before_default(request.include_open, other_target(request.target))
     data = check_usable(data)
     log.info("%s", data.account())
     return data

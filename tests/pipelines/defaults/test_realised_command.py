@@ -18,7 +18,7 @@ D8,E8,1926-01-01,100,,,,,
 """
 FLOWS = """default_id,date,kind,amount
 007,2022-01-01,Recovery,500
-D6,2022-01-01,cost,-5
+D6,2022-01-01,cost,5e17
 D9,2022-01-01,cost,5
 """
 
@@ -126,3 +126,52 @@ def test_cures_need_no_flows(bank):
     bank.history(30, outcome="cured", cured_amount=900)
     bank.feed("cashflows", "default_id,date,kind,amount\n")
     assert bank("realised", "--as-of", "2026-09-30", "--json").json["closed_average"] == pytest.approx(0.1)
+
+
+def with_costs(bank, amounts):
+    """Thirty workouts that recover 600 of 1,000. The first few also have these costs."""
+    ids = bank.history(30)["default_id"].tolist()
+    flows = [f"{name},2022-06-01,recovery,600,," for name in ids]
+    flows += [f"{name},2022-06-01,cost,{amount},," for name, amount in zip(ids, amounts, strict=False)]
+    return ["default_id,date,kind,amount,collateral_type,collateral_value", *flows]
+
+
+def test_net_rental_income_and_reversals_count_with_their_sign(bank):
+    reversed_and_unvalued = ["D029,2022-06-02,recovery,-600,,", "D028,2022-06-02,recovery,50,ship,unknown"]
+    bank.feed("cashflows", "\n".join(with_costs(bank, [-100] * 16 + [100] * 4) + reversed_and_unvalued))
+    summary = bank("realised", "--as-of", "2026-09-30", "--json").json
+    lgds = [row["realised_lgd"] for row in summary["workouts"]]
+    assert lgds == pytest.approx([0.3] * 16 + [0.5] * 4 + [0.4] * 8 + [0.35, 1.0])
+    assert [(found["rule"], found["consequence"]) for found in summary["findings"]] == [
+        ("collateral_value_readable", "flagged")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("costs", "said"),
+    [
+        ([-100] * 17 + [100] * 3, "17 of the 20 flows of kind cost are negative, so the ledger's sign"),
+        (["lots"] * 2, "2 of 30 defaults are unusable, and max_bad_share is 5.0%"),
+    ],
+)
+def test_a_reversed_ledger_or_too_many_unusable_defaults_stop_every_use(bank, costs, said):
+    bank.feed("cashflows", "\n".join(with_costs(bank, costs)))
+    for result in (
+        bank("realised", "--as-of", "2026-09-30"),
+        bank.train("coverage_ratio"),
+        bank("backtest", "--quarter", "2026Q3"),
+    ):
+        assert (result.status, said in result.err) == (3, True), result.err
+    bank.url = database_url("sqlite:///warehouse.db", "url", bank.folder)
+    assert bank.sql("SELECT count(*) FROM lgd_realised") == [(0,)]
+
+
+@pytest.mark.parametrize(
+    ("column", "setting"), [("collateral_type", ""), ("desk", 'project_by = ["desk"]\n')]
+)
+def test_open_workouts_are_projected_from_their_own_segment(bank, column, setting):
+    bank.settings += setting
+    bank.slow_history(column)
+    rows = pd.DataFrame(bank("realised", "--as-of", "2026-09-30", "--json").json["workouts"])
+    projected = rows.loc[rows["status"] == "open", "projected_lgd"]
+    assert sorted(set(projected.round(6))) == [0.1, 0.9]
