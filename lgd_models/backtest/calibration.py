@@ -11,7 +11,7 @@ from scipy import stats
 from lgd_models.backtest.metrics import varies
 from lgd_models.backtest.results import Result, lit
 from lgd_models.config.backtest import BacktestSettings
-from lgd_models.values import Floats
+from lgd_models.values import Floats, rounded
 
 
 def t_test(
@@ -22,25 +22,28 @@ def t_test(
     name: str = "t",
     two_sided: bool = False,
     development_spread: float = 0.0,
+    shared_error: float = 0.0,
 ) -> Result:
     """T = sqrt(N) mean(d) / sd(d).
 
     A small sample of high LGDs often holds no cure at all, and so understates its own spread. For the
     verdict and the power, sd(d) is therefore at least `development_spread`.
+
+    `shared_error` is the standard deviation of an error that all cases share, and so does not average out.
     """
     errors, n, sides = realised - estimated, len(realised), 1 + two_sided
     result = Result(name=name, n=n)
     if n:
         result = replace(result, value=float(realised.mean()), expected=float(estimated.mean()))
-    if not varies(errors):
+    if not (varies(errors) or (n > 1 and rounded(shared_error) > 0)):
         return lit(result, settings)
 
     def p_value(statistic: float) -> float:
         return float(sides * stats.t.sf(abs(statistic) if two_sided else statistic, n - 1))
 
     spread = errors.std(ddof=1)
-    standard_error = max(spread, development_spread) / np.sqrt(n)
-    statistic = float(np.sqrt(n) * errors.mean() / spread)
+    standard_error = np.hypot(max(spread, development_spread) / np.sqrt(n), shared_error)
+    statistic = float(errors.mean() / np.hypot(spread / np.sqrt(n), shared_error))
     critical = stats.t.isf(settings.amber / sides, n - 1)
     # SciPy's noncentral t gives NaN far out in the tail, where the power has long been 1.
     shift = min(settings.material_bias / standard_error, critical + 30)

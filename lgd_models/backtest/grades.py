@@ -92,8 +92,11 @@ def _signs(size: int) -> Floats:
 
 
 def clar(table: Floats) -> float:
-    """Twice the area under (share estimated at a class or worse, share also realised there)."""
-    if not table.sum():
+    """Twice the area under (share estimated at a class or worse, share also realised there).
+
+    NaN where all estimates are in one class: they rank nothing, and would pass for perfect.
+    """
+    if np.count_nonzero(table.sum(axis=1)) < 2:
         return np.nan
     worst_first = range(max(table.shape), -1, -1)
     estimated = np.array([table[k:].sum() for k in worst_first]) / table.sum()

@@ -15,6 +15,8 @@ NO_VARIATION = "no variation in the cases"
 _TITLES = {
     **metrics.TITLES,
     "t": "Mean underestimate (t)",
+    "t_cohort": "Mean underestimate, open workouts included (t)",
+    "recovery_rate": "Recovery rate of collateral (t)",
     "wilcoxon": "Rank share of underestimates (Wilcoxon)",
     "f": "Error variance (F)",
     "ansari_bradley": "Error spread (Ansari-Bradley)",

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lgd_models.backtest.quarters import Quarter
 from lgd_models.scoring.book import Scorer
+from lgd_models.scoring.downturn import predict_in_downturn
 from lgd_models.scoring.policy import Policy
 from lgd_models.scoring.scope import covering
 from lgd_models.scoring.waterfall import estimate
@@ -34,6 +35,11 @@ def closing_days(workouts: pd.DataFrame) -> pd.Series:
 def closed_in(workouts: pd.DataFrame, quarter: Quarter, months: int) -> Mask:
     first, last = pd.Timestamp(quarter.window_start(months)), pd.Timestamp(quarter.last_day)
     return np.asarray(closing_days(workouts).between(first, last))
+
+
+def defaulted_in(workouts: pd.DataFrame, quarter: Quarter, months: int) -> Mask:
+    first, last = pd.Timestamp(quarter.window_start(months)), pd.Timestamp(quarter.last_day)
+    return np.asarray(workouts["default_date"].between(first, last) & (workouts["status"] != "merged"))
 
 
 def open_at_end(workouts: pd.DataFrame, quarter: Quarter) -> Mask:
@@ -81,14 +87,16 @@ def rescored(drivers: pd.DataFrame, inputs: pd.DataFrame, version: Scorer) -> pd
     if absent := [name for name in version.predictor.drivers if name not in inputs]:
         why = f"{UNSCORED}the defaults feed has no column {', '.join(absent)}"
         return _estimates(known.assign(left_out=np.where(foundation, FOUNDATION, why)))
-    prediction = version.predictor.assess(inputs.reset_index(drop=True))
+    inputs = inputs.reset_index(drop=True)
+    prediction = version.predictor.assess(inputs)
+    in_downturn = predict_in_downturn(version.predictor, version.policy, inputs, prediction.values)
     faults: dict[str, Mask] = {
         FOUNDATION: foundation.to_numpy(),
         **{f"{UNSCORED}the driver {name} is empty": rows for name, rows in prediction.missing.items()},
         f"{UNSCORED}the model gives no number": ~np.isfinite(prediction.values),
     }
     left_out = pd.Series(np.select(list(faults.values()), [np.array(why) for why in faults], ""), known.index)
-    steps = estimate(prediction.values, drivers.assign(defaulted=False), version.policy)
+    steps = estimate(prediction.values, drivers.assign(defaulted=False), version.policy, in_downturn)
     figures = {"predicted": "lgd_model", "bucketed": "lgd_bucketed", "estimated": "lgd_with_addons"}
     usable = (left_out == "").to_numpy()
     return _estimates(

@@ -16,7 +16,13 @@ from lgd_models.backtest.results import ALL, Light, Result, light_for, title
 from lgd_models.config.backtest import BacktestSettings
 
 MAX_REASONS = 8
-_CALIBRATION = ("t", "elbe", "lgd_in_default")
+_CALIBRATION = {
+    "t": ("realised LGD", "an estimate", "workout"),
+    "t_cohort": ("LGD with open workouts projected", "an estimate", "recent default"),
+    "elbe": ("realised LGD", "an ELBE", "workout"),
+    "lgd_in_default": ("realised LGD", "an LGD in-default", "workout"),
+}
+"""What each test of calibration finds, what it holds that against, and what it counts."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ def adjusted(results: Sequence[Result]) -> list[Result]:
     for position, result in enumerate(results):
         if not isnan(result.verdict_p):
             whole = result.segment == ALL
-            families.setdefault((whole, whole and result.name == "t"), []).append(position)
+            families.setdefault((whole, whole and result.name in _CALIBRATION), []).append(position)
     done = list(results)
     for family in families.values():
         values = stats.false_discovery_control([results[position].verdict_p for position in family])
@@ -56,11 +62,21 @@ def judge(results: Sequence[Result], settings: BacktestSettings) -> Verdict:
     )
     calibration = next(result for result in results if (result.name, result.segment) == ("t", ALL))
     notes = _notes([result for result in results if result.segment == ALL and result not in failed], settings)
+    notes += [
+        f"Collateral fetched {result.value:.1%} of its value against a recovery rate of "
+        f"{result.expected:.1%}, which is not weighed: {result.segment}."
+        for result in results
+        if result.name == "recovery_rate" and result.segment != ALL and result.light in ("amber", "red")
+    ]
     if failed:
         return Verdict(
             light_for(min(result.adjusted_p for result in failed), settings), _reasons(failed), notes
         )
-    level = [f"{_finding(calibration)}."] if calibration.n else []
+    level = [
+        f"{_finding(result)}."
+        for result in results
+        if result.segment == ALL and result.name in _CALIBRATION and result.n
+    ]
     if calibration.light == "grey":
         return Verdict("grey", [f"Calibration could not be tested ({calibration.reason}).", *level], notes)
     count = sum(not isnan(result.adjusted_p) for result in results)
@@ -82,10 +98,10 @@ def _reasons(failed: Sequence[Result]) -> list[str]:
 def _finding(result: Result) -> str:
     where = "Whole sample" if result.segment == ALL else result.segment
     if result.name in _CALIBRATION:
-        estimate = {"t": "an estimate", "elbe": "an ELBE", "lgd_in_default": "an LGD in-default"}[result.name]
+        found, estimate, unit = _CALIBRATION[result.name]
         return (
-            f"{where}: realised LGD averages {result.value:.1%} against {estimate} of {result.expected:.1%}, "
-            f"on {result.n:,} workout{'s' * (result.n != 1)}"
+            f"{where}: {found} averages {result.value:.1%} against {estimate} of {result.expected:.1%}, "
+            f"on {result.n:,} {unit}{'s' * (result.n != 1)}"
         )
     return (
         f"{where}: {title(result.name)} is {result.value:.3f}, against {result.expected:.3f} in development"

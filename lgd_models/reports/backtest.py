@@ -16,6 +16,7 @@ from lgd_models.reports.page import render
 MAX_LISTED = 200
 MAX_QUARTERS = 12
 _IN_DEFAULT = ("elbe", "lgd_in_default")
+_OWN_SAMPLE = ("t_cohort", "recovery_rate")
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ def backtest_page(
     """`history` has quarter, name and light, for the whole sample's tests and the verdict."""
     stability = [result for result in backtest.results if result.name.startswith("psi")]
     in_default = [result for result in backtest.results if result.name in _IN_DEFAULT]
-    tests = [result for result in backtest.results if result.name not in _IN_DEFAULT]
+    cohort, rates = ([each for each in backtest.results if each.name == name] for name in _OWN_SAMPLE)
+    tests = [result for result in backtest.results if result.name not in (*_IN_DEFAULT, *_OWN_SAMPLE)]
     by_segment = _by_segment([result for result in tests if not result.name.startswith("psi")])
     return render(
         "backtest.html",
@@ -53,6 +55,8 @@ def backtest_page(
         segments=by_segment,
         in_default=[result for result in in_default if ", " not in result.segment],
         in_default_segments=_by_segment([result for result in in_default if ", " in result.segment]),
+        cohort=cohort,
+        rates=rates,
         stability=_by_segment(stability),
         history=_history(history),
         metric_titles=TITLES,

@@ -177,3 +177,8 @@ def test_a_shift_needs_size_and_significance(now, then, light):
 def test_shifts_of_a_driver(now, then, light):
     bins = driver_bins(pd.Series(now * 200), pd.Series(then * 200))
     assert psi_test("psi:driver", *tally(*bins), SETTINGS).light == light
+
+
+@pytest.mark.parametrize("cases", [10, 100])
+def test_a_constant_prediction_has_no_clar(cases):
+    assert np.isnan(measure(np.full(cases, 0.4), np.linspace(0, 1, cases))["clar"])

@@ -1,6 +1,6 @@
 """Finds the estimates that workouts are held against: those published, or else from the defaults feed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 
 import numpy as np
@@ -16,14 +16,21 @@ from lgd_models.workout.calendar import as_days
 
 
 def estimates_before_default(
-    site: Installation, workouts: Workouts, closed: pd.DataFrame, versions: Mapping[str, Version]
+    site: Installation,
+    workouts: Workouts,
+    defaults: pd.DataFrame,
+    versions: Mapping[str, Version],
+    rescoring: Sequence[Version] | None = None,
 ) -> pd.DataFrame:
-    """A row for each of `closed`, which are rows of the workouts' table."""
+    """A row for each of `defaults`, which are rows of the workouts' table.
+
+    One that was never published is scored by the version of its time, or else by those in `rescoring`.
+    """
     with site.warehouse.read() as connection:
-        scores = first_scores(connection, sample.year_before_default(closed), defaulted=False)
+        scores = first_scores(connection, sample.year_before_default(defaults), defaulted=False)
     published = sample.as_published(scores, {label: version.policy for label, version in versions.items()})
-    unpublished = closed.drop(index=published.index)
-    labels = _versions_for(site, workouts, unpublished, versions)
+    unpublished = defaults.drop(index=published.index)
+    labels = _versions_for(site, workouts, unpublished, versions, rescoring)
     parts = [_rescored(workouts, rows.index, versions[label]) for label, rows in labels.groupby(labels)]
     return pd.concat([published, *parts, sample.uncovered(labels.index[labels.isna()])]).sort_index()
 
@@ -43,7 +50,11 @@ def estimates_in_default(
 
 
 def _versions_for(
-    site: Installation, workouts: Workouts, defaults: pd.DataFrame, versions: Mapping[str, Version]
+    site: Installation,
+    workouts: Workouts,
+    defaults: pd.DataFrame,
+    versions: Mapping[str, Version],
+    rescoring: Sequence[Version] | None,
 ) -> pd.Series:
     """The version in force on the eve of each default; else that of the backtest's date; else the next."""
     labels = pd.Series(None, defaults.index, dtype="str")
@@ -54,6 +65,10 @@ def _versions_for(
     )
     kinds = {name: kind for each in versions.values() for name, kind in segment_kinds(each.policy).items()}
     drivers = workouts.own_columns(kinds)[0].reindex(defaults.index)
+    if rescoring is not None:
+        for version in rescoring:
+            labels = labels.fillna(sample.covered_by(drivers, [version]))
+        return labels
     days = as_days(defaults["default_date"])
 
     def offer(day: date, rows: np.ndarray) -> None:
@@ -70,8 +85,6 @@ def _versions_for(
 def _rescored(workouts: Workouts, rows: pd.Index, version: Version) -> pd.DataFrame:
     needed = version.predictor.drivers
     drivers = workouts.drivers(segment_kinds(version.policy) | needed).reindex(rows)
-    if "ead" not in drivers:
-        drivers["ead"] = workouts.table["ead"]
     drivers = with_legal_risk(drivers.assign(defaulted=False, months_in_default=0.0), version.policy)
     inputs = drivers[[name for name in needed if name in drivers]]
     # With no country either, a night takes the lookup's default score, and the add-on of that score.

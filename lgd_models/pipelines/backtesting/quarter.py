@@ -16,6 +16,7 @@ from lgd_models.backtest.quarters import Quarter
 from lgd_models.backtest.results import ALL
 from lgd_models.development.evidence import Evidence
 from lgd_models.pipelines.backtesting.estimates import estimates_before_default, estimates_in_default
+from lgd_models.pipelines.backtesting.recent import Cohort, examine_cohort, examine_recovery_rates
 from lgd_models.pipelines.backtesting.stability import Books
 from lgd_models.pipelines.defaults.workouts import Workouts, load_workouts
 from lgd_models.pipelines.installation import Installation
@@ -62,9 +63,11 @@ def examine(site: Installation, quarter: Quarter, as_of: date, *, closed_by_publ
         further += in_default.in_default_tests(
             later.assign(bucket=buckets.named(later["bucketed"])), years, settings
         )
+    cohort = examine_cohort(site, workouts, quarter, versions, buckets)
+    further += [*cohort.results, *examine_recovery_rates(site, workouts, every, versions)]
     tested = development[development["model_version"].isin(cases["model_version"])]
     result = backtest(cases, tested, settings, further, buckets)
-    caveats = _caveats(every, workouts, evidence)
+    caveats = [*_caveats(every, cohort, workouts, versions, evidence), *cohort.notes]
     if workouts.feeds_date != as_of:
         caveats.insert(
             0, f"No workouts were delivered for {as_of}, so the feeds are those of {workouts.feeds_date}."
@@ -73,7 +76,7 @@ def examine(site: Installation, quarter: Quarter, as_of: date, *, closed_by_publ
         caveats.insert(0, "No publication has closed this quarter, so it is tested as of its last day.")
     result = replace(result, verdict=replace(result.verdict, notes=[*caveats, *result.verdict.notes]))
 
-    background = _background(quarter, workouts, every, settings.window_months, shares)
+    background = _background(quarter, workouts, every, cohort, settings.window_months, shares)
     history = _history(site, quarter, result)
     page = backtest_page(
         result, background, settings, history=history, synthetic=site.home.settings.synthetic
@@ -122,8 +125,23 @@ def _development(
     return cases.assign(bucket=buckets.named(cases["bucketed"]))
 
 
-def _caveats(every: pd.DataFrame, workouts: Workouts, evidence: Mapping[str, Evidence]) -> list[str]:
+def _caveats(
+    every: pd.DataFrame,
+    cohort: Cohort,
+    workouts: Workouts,
+    versions: Mapping[str, Version],
+    evidence: Mapping[str, Evidence],
+) -> list[str]:
     cases = every[every["left_out"].isna()]
+    records = {label: version.policy.calibrated_on for label, version in versions.items()}
+    until = {label: pd.Timestamp(each.as_of) for label, each in records.items() if each and each.as_of}
+
+    def in_calibration(tested: pd.DataFrame) -> int:
+        dates = workouts.table["default_date"][tested.index]
+        return sum(
+            int(((tested["model_version"] == label) & (dates <= day)).sum()) for label, day in until.items()
+        )
+
     learned = sum(
         int(((cases["model_version"] == label) & cases["default_id"].isin(found.cases["default_id"])).sum())
         for label, found in evidence.items()
@@ -133,6 +151,10 @@ def _caveats(every: pd.DataFrame, workouts: Workouts, evidence: Mapping[str, Evi
             cases["score"] == "rescored"
         ).sum(),
         "Workouts that their model learned from, which flatters it": learned,
+        "Workouts that were in their policy's calibration, by their dates, which flatters it": in_calibration(
+            cases
+        ),
+        "Recent defaults, in t_cohort, that were in their policy's calibration": in_calibration(cohort.cases),
         "Closed workouts that were left out, for the reasons given with the sample": len(every) - len(cases),
         "Unusable defaults in the feed, which lgd realised lists": workouts.left_out.get("unusable", 0),
     }
@@ -140,7 +162,12 @@ def _caveats(every: pd.DataFrame, workouts: Workouts, evidence: Mapping[str, Evi
 
 
 def _background(
-    quarter: Quarter, workouts: Workouts, every: pd.DataFrame, months: int, shares: list[dict[str, Any]]
+    quarter: Quarter,
+    workouts: Workouts,
+    every: pd.DataFrame,
+    cohort: Cohort,
+    months: int,
+    shares: list[dict[str, Any]],
 ) -> Background:
     tested, left = every[every["left_out"].isna()], every[every["left_out"].notna()]
     counts = {
@@ -149,13 +176,15 @@ def _background(
         "Tested against a score from the defaults feed": int((tested["score"] == "rescored").sum()),
         **{f"Left out: {why}": int(count) for why, count in left["left_out"].value_counts().items()},
         "Still open at the quarter's end": int(sample.open_at_end(workouts.table, quarter).sum()),
+        **cohort.counts,
         "Unusable defaults in the feed, of any date": workouts.left_out.get("unusable", 0),
     }
     unusable = workouts.findings.query("feed == 'defaults' and consequence == 'left_out'")
     description = (
         f"The workouts that closed from {quarter.window_start(months)} to {quarter.last_day}, "
         f"with the feeds as of {workouts.as_of}. "
-        "Each is held against the earliest score published in the year before its default."
+        "Each is held against the earliest score published in the year before its default. "
+        "t_cohort takes the defaults dated in that window instead, with the open ones at their projection."
     )
     left_out = [
         *zip(left["default_id"], left["left_out"], strict=True),
