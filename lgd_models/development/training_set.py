@@ -69,6 +69,12 @@ class TrainingSet:
         return ead if (ead >= 0).all() and ead.any() else None
 
     @property
+    def last_day(self) -> date | None:
+        """The date of the workouts, or the last date in a file's cases."""
+        dates = pd.concat([self.cases["default_date"], self.cases["resolution_date"]]).dropna()
+        return self.as_of or (dates.max().date() if len(dates) else None)
+
+    @property
     def sha256(self) -> str:
         rows = pd.concat([self.cases, self.drivers], axis=1).to_csv(index=False, lineterminator="\n")
         return hashlib.sha256(rows.encode()).hexdigest()
