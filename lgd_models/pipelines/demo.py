@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -130,8 +130,10 @@ def claimed(folder: Path) -> Iterator[Home]:
             raise UsageError(f"Another demo is running in {folder}. Wait for it to end.") from None
         with _reporting_faults():
             (folder / "lgd.toml").unlink(missing_ok=True)
+            # The demo publishes only a few of the earlier dates, and the others are not missed.
+            settings = f"{SETTINGS}\n[schedule]\ngaps_from = {datetime.now(UTC).date()}\n"
             for name in (MARK, "lgd.toml"):
-                (folder / name).write_bytes(SETTINGS.encode())
+                (folder / name).write_bytes(settings.encode())
         yield Home.open(folder)
 
 

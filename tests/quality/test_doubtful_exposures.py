@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.bank import DAY, Bank
+from tests.scoring.regulation.homes import RegimeBank, item, loan
 
 MISREADS = Path(__file__).parents[1] / "misreads"
 
@@ -81,6 +82,17 @@ def test_a_bad_field_costs_the_model_only_where_the_version_or_a_steward_needs_i
     bank.run()
     assert list(bank.scores()["method"]) == ["model", "model", "fallback", "fallback"]
     assert [consequence for *_, consequence in found(bank)] == ["flagged", "flagged", "fallback", "fallback"]
+
+
+def test_a_credit_balance_owes_nothing_and_leaves_a_shared_item_to_its_sibling(tmp_path):
+    bank = RegimeBank(tmp_path / "home").under("eu")
+    bank.configure(quality={"credit_balances": "zero"})
+    exposures = [loan("A", ead=-5, drawn=-5), loan("B"), loan("C", ead=40, drawn=-5, undrawn=100)]
+    bank.deliver(exposures=exposures, collateral=[item("A"), item("A", exposure_id="B")], guarantees=[])
+    bank.run()
+    figures = bank.capital()[["ead", "exposure_value", "lgd_final"]]
+    assert figures.to_numpy().tolist() == [[0, 0, 0.4], [100, 100, 0], [40, 100, 0.4]]
+    assert found(bank) == [["A", "credit_balance", "flagged"]]
 
 
 def test_a_scopes_keys_match_in_any_spelling_and_one_that_the_feed_lacks_blocks(bank):

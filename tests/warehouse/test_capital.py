@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from lgd_models.scoring.columns import FOR_CAPITAL
 from tests.bank import DAY, Bank
+from tests.published import NEXT
 from tests.scoring.regulation.homes import PARTS, RegimeBank, item, loan
 from tests.stored.test_released_formats import FORMATS, restored
 
@@ -124,6 +125,29 @@ def test_with_no_regime_the_ead_is_divided_and_protection_is_off_until_asked_for
     bank.configure(warehouse={"keep": []})
     bank.run("--restate", "More rows")
     assert bank.sql("select count(*) from lgd_protection") == [(14,)]
+
+
+def test_a_shard_may_have_no_protection_and_a_delta_carries_the_regimes_columns(bank):
+    bank.configure(staging={"shard_rows": 1})
+    bank.deliver(
+        exposures=[loan("A"), loan("B", undrawn=100), loan("C", undrawn=100)],
+        collateral=[item("B", maturity_date=DAY), item("C", maturity_date="2040-01-01")],
+        guarantees=[],
+        fx_rates=[],
+    )
+    bank.configure(feeds={name: {"mode": "delta"} for name in ("exposures", "collateral")})
+    bank.run()
+    bank.deliver(NEXT, exposures=[loan("A", undrawn=50)])
+    bank.write("collateral", bank.file("collateral").read_text().splitlines()[0], NEXT)
+    bank.run("--accept", "A small book", day=NEXT)
+    assert bank.capital(NEXT)[["exposure_value", "unsecured"]].to_numpy().tolist() == [
+        [150, 150],
+        [200, 200],
+        [200, 100],
+    ]
+    assert bank.protection(NEXT).set_index("protection_id")["reason"].dropna().str[:8].to_dict() == {
+        "B": "It ended"
+    }
 
 
 def test_postgresql_describes_every_view_and_column(tmp_path, new_postgres):

@@ -11,7 +11,7 @@ from lgd_models.analysis import workings
 from lgd_models.errors import Refused, UsageError
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines.installation import Installation
-from lgd_models.pipelines.reporting import run_findings
+from lgd_models.pipelines.reporting import page_cache, run_findings
 from lgd_models.pipelines.runs.replay import agree, published_columns
 from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.registry import approvals
@@ -190,7 +190,8 @@ def _check(found: Explanation, book: Book, run: StoredRun) -> None:
     except Refused:
         return
     published = pd.DataFrame([found.score | found.capital])
-    columns = published_columns(run, run.shard_of(found.score["exposure_id"]))
+    shard = run.shard_of(found.score["exposure_id"])
+    columns = page_cache.value(run, "columns", list[str], lambda: published_columns(run, shard))
     differing = [name for name in columns if not agree(published[name], again[name]).all()]
     found.reproduced = not differing
     if differing:

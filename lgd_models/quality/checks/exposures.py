@@ -90,8 +90,9 @@ def check(
             f"{feed.archive.extract.source} has no exposures. Check the extract, and `where` in lgd.toml."
         )
         raise Blocked.by(Finding(feed="exposures", rule="has_exposures", message=message))
-    credit = _credit_balances(feed, identified, quality)
-    columns = {name: _usable_values(feed, name, rate, credit) for name in feed.declared()}
+    if quality.credit_balances == "zero":
+        _accept_credit_balances(feed, identified)
+    columns = {name: _usable_values(feed, name, rate) for name in feed.declared()}
     of_regime = {name: columns.pop(name) for name in FEED.under_regime if name in columns}
     columns |= {"exposure_id": ids, "currency": currency}
     columns |= {"seniority": with_default(feed.values("seniority"), "senior")}
@@ -100,22 +101,15 @@ def check(
     numbers = {name: feed.values(name, "number") for name, kinds in wanted.items() if "number" in kinds}
 
     version = _versions(feed, columns, versions, as_of)
-    regulated = under_regime.regulated(version, versions)
+    regulated, foundation = under_regime.regulated(version, versions), _is_foundation(feed, version, versions)
     under_regime.check_classes(feed, version, versions)
-    foundation = _is_foundation(feed, version, versions)
     for name in of_regime:
         feed.excuse(name, ~regulated, flag=not versions)
+        # Under a regime a model reads these amounts converted, like the feed's other ones.
         if name in AMOUNTS and (spelled := _spelling(name, numbers)):
             numbers[spelled] = np.where(regulated, of_regime[name], feed.numbers(name))
     for position, each in enumerate(versions):
-        for name in unused_columns(each):
-            feed.excuse(name, identified & (version == position), flag=True)
-        for name in read_as_numbers(each, DECLARED):
-            needed = np.zeros(len(feed), dtype=bool)
-            needed[feed.unreadable(name, "number")] = True
-            needed &= (version == position) & ~foundation & ~feed.failing(None)
-            said = f"is not a number, which {each.label} needs. {MEND}"
-            feed.add_fault(needed, feed.resolve(name), "driver_readable", said)
+        _hold_to_needs(feed, each, identified & (version == position), foundation)
 
     ead = columns["ead"]
     chosen, shareable = _one_row_each(feed, ids, identified, ead, columns | of_regime)
@@ -168,29 +162,24 @@ def _identifiers(feed: Inspection) -> pa.Array:
     return pc.replace_with_mask(ids, pa.array(rows), pa.array(found, ids.type))
 
 
-def _credit_balances(feed: Inspection, identified: Mask, quality: QualitySettings) -> Mask:
-    """The rows whose negative EAD is scored as 0."""
-    if quality.credit_balances != "zero":
-        return np.zeros(len(feed), dtype=bool)
-    credit = identified & (feed.numbers("ead") < 0)
-    feed.excuse("ead", credit, flag=False)
-    feed.note(credit, "ead", "credit_balance", "flagged", "is a credit balance, and is scored as 0.")
-    if feed.under_regime:
-        feed.excuse("drawn", credit & (feed.numbers("drawn") < 0), flag=False)
-    return credit
+def _accept_credit_balances(feed: Inspection, identified: Mask) -> None:
+    for name in {"ead", "drawn"} & set(feed.declared()):
+        credit = identified & (feed.numbers(name) < 0)
+        feed.excuse(name, credit, flag=False)
+        if name == "ead":
+            feed.note(credit, name, "credit_balance", "flagged", "is a credit balance, and is scored as 0.")
 
 
-def _usable_values(feed: Inspection, name: str, rate: Floats, credit: Mask) -> Any:
+def _usable_values(feed: Inspection, name: str, rate: Floats) -> Any:
     """Numbers and dates that failed a rule become empty, and amounts are converted."""
     if FEED.columns[name] not in ("number", "date"):
         return feed.values(name)
     if FEED.columns[name] == "date":
         return pc.if_else(feed.failing(name), None, feed.values(name))
     numbers = np.where(feed.failing(name), np.nan, feed.numbers(name))
-    if name == "maturity_years":
-        # A loan that is past its maturity has no time left.
-        return np.maximum(numbers, 0)
-    numbers[credit & (numbers < 0)] = 0
+    if name in ("ead", "drawn", "maturity_years"):
+        # A credit balance that was accepted owes nothing, and a loan past its maturity has no time left.
+        numbers = np.maximum(numbers, 0)
     # Adding 0 turns -0.0 into 0.0, which divides the right way.
     return numbers * rate + 0.0 if name in AMOUNTS else numbers
 
@@ -226,6 +215,18 @@ def _versions(feed: Inspection, columns: dict[str, Any], versions: Sequence[Scor
         rows[uncovered[blamed == name]] = True
         feed.add_fault(rows, feed.resolve(str(name)), "version_in_scope", said)
     return version
+
+
+def _hold_to_needs(feed: Inspection, version: Scorer, rows: Mask, foundation: Mask) -> None:
+    """A field that the version does not use is only flagged. One that it reads as a number must be one."""
+    for name in unused_columns(version):
+        feed.excuse(name, rows, flag=True)
+    for name in read_as_numbers(version, DECLARED):
+        needed = np.zeros(len(feed), dtype=bool)
+        needed[feed.unreadable(name, "number")] = True
+        needed &= rows & ~foundation & ~feed.failing(None)
+        said = f"is not a number, which {version.label} needs. {MEND}"
+        feed.add_fault(needed, feed.resolve(name), "driver_readable", said)
 
 
 def _is_foundation(feed: Inspection, version: Ints, versions: Sequence[Scorer]) -> Mask:
