@@ -1,8 +1,8 @@
 """### Announces each restatement, sign-off, reopening and withdrawal
 
 Each change on record in `lgd_date_events` becomes one event of the asset `lgd_dates`, with `as_of`, `run_id`,
-`event` and `by` in its `extra`. The LGD pages start a run at once. Other changes are found within a quarter
-of an hour. On most runs there is none, and `emit` is skipped.
+`event` and `by` in its `extra`. An approver's button on the LGD pages starts a run at once. Other changes are
+found within a quarter of an hour. On most runs there is none, and `emit` is skipped.
 
 Whoever made a change has also sent its alert. `alert` sends those that could not be delivered then.
 

@@ -1,6 +1,5 @@
 """The routes of the LGD pages. Airflow leaves a plugin's routes open, so the login is checked here."""
 
-import mimetypes
 from collections.abc import Iterator
 from datetime import date
 from itertools import chain
@@ -204,12 +203,11 @@ def exposure(request: Request, exposure_id: Text = None, as_of: Day = None) -> R
 
 
 @app.get("/data-docs/{run_id}/{path:path}")
-def data_docs(run_id: Annotated[int, Path(ge=1, lt=2**31)], path: str) -> Response:
+def data_docs(request: Request, run_id: Annotated[int, Path(ge=1, lt=2**31)], path: str) -> Response:
     path = path or "index.html"
     if any(part in ("", ".", "..") or not part.isprintable() for part in path.split("/")):
         raise HTTPException(404)
-    kind = mimetypes.guess_type(path)[0] or "application/octet-stream"
-    return Response(pages.data_docs(Home.open(), run_id, path), media_type=kind, headers=HEADERS)
+    return _page(request, pages.data_docs(Home.open(), run_id, path).decode())
 
 
 @app.get("/{path:path}")

@@ -16,14 +16,14 @@ from lgd_models.warehouse.runs import Run
 
 REASON_IS_OPTIONAL = ("run", "sign_off")
 _MEANINGS: dict[Action, str] = {
-    "run": "Its feeds are read anew, and it is published if it passes the gates.",
-    "accept": "Its feeds are read anew, and it is published although it does not pass the gates.",
-    "restate": "Its feeds are read anew, and the result replaces what readers see. The old run stays in the "
-    "history, and an alert tells of the change.",
-    "sign_off": "It becomes final: it cannot be restated, withdrawn or pruned until an approver reopens it.",
-    "reopen": "It is no longer final, so it can be restated, withdrawn or pruned. An alert tells of this.",
-    "withdraw": "Readers no longer see it, and no other night is compared with it. It stays in the history, "
-    "and can be run again. An alert tells of this.",
+    "run": "This reads the date's feeds anew, and publishes it if it passes the gates.",
+    "accept": "This reads the date's feeds anew, and publishes it although it does not pass the gates.",
+    "restate": "This reads the date's feeds anew, replaces what readers see, and sends an alert. "
+    "The old run stays in the history.",
+    "sign_off": "This makes the date final: it cannot be restated, withdrawn or pruned until it is reopened.",
+    "reopen": "This takes back the sign-off, so that the date can be restated, and sends an alert.",
+    "withdraw": "This takes the date away from readers, and sends an alert. It stays in the history, and can "
+    "be run again.",
 }
 
 

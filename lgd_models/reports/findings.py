@@ -33,7 +33,7 @@ _CONSEQUENCES = {
     "not_recognised": ("amber", "The collateral, guarantee or rate does not count."),
     "counted_once": ("grey", "The repeated row does not count."),
     "left_out": ("grey", "The row is not used."),
-    "ignored": ("grey", "The override changes nothing."),
+    "ignored": ("grey", "The override, collateral or guarantee does not apply."),
     "flagged": ("grey", "The row is used, and is worth a look."),
 }
 

@@ -1,7 +1,7 @@
 """The first page: whether last night's LGDs are out and sound."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, tzinfo
 
 from markupsafe import Markup
@@ -118,6 +118,9 @@ def _calendar(view: Overview) -> Calendar:
     missed = {view.lead.as_of, *(each.as_of for each in view.troubles), *view.further_troubles}
 
     def light(each: DateStanding) -> Light:
+        if each.is_out and each.attempt and not each.is_busy:
+            # A restatement that was stopped leaves the date as it was.
+            each = replace(each, attempt=None)
         blank = each.state == "not run" or (each.state == "missing" and each.as_of not in missed)
         return Light("" if each.is_due else "day off", "plain") if blank else state_light(each)
 

@@ -133,6 +133,7 @@ def lead_blocks(standing: DateStanding, visitor: Visitor, *, quiet: bool = False
         links.append(Hyperlink.to("See the report", "report", as_of=standing.as_of))
     if standing.airflow:
         links.append(Hyperlink("Open the run in Airflow", standing.airflow.url))
+    lines = lines or (["Nothing needs doing."] if quiet else [])
     offered = [] if quiet and in_order and not _was_refused(standing) else buttons(standing, visitor)
     yield Lead(colour, title, lines, Buttons(offered, links, first_is_next=not in_order))
     if standing.state == "blocked":

@@ -19,7 +19,6 @@ class NewestRun(NamedTuple):
     run_id: int
     status: str
     started_at: datetime
-    discarded: bool
 
 
 def latest_published(connection: sa.Connection, last: int, until: date = date.max) -> list[Run]:

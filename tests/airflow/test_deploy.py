@@ -52,10 +52,13 @@ def test_the_capital_engine_reads_published_scores_and_nothing_else(tmp_path, va
             with sa.create_engine(made.url("capital_engine", database), poolclass=sa.NullPool).connect() as c:
                 return c.exec_driver_sql(statement).scalar()
 
-        for view in ("lgd_scores", "lgd_scores_latest", "lgd_scores_history"):
+        for view in ("lgd_scores", "lgd_scores_latest", "lgd_scores_history", "lgd_capital"):
             assert as_reader(f"SELECT count(*) FROM {view}") == 15
         tables = set(sa.inspect(sa.create_engine(owner, poolclass=sa.NullPool)).get_table_names())
-        refused = [f"SELECT * FROM {table}" for table in tables - {"lgd_runs"}]
+        readable = {"lgd_runs", "lgd_data_issues", "lgd_date_events"}
+        for name in (*readable, "lgd_protection", "lgd_dates"):
+            as_reader(f"SELECT count(*) FROM {name}")
+        refused = [f"SELECT * FROM {table}" for table in tables - readable]
         refused += [f"DELETE FROM {table}" for table in tables]
         for statement in [*refused, "CREATE TABLE mine (a int)", "CREATE TEMPORARY TABLE mine (a int)"]:
             with pytest.raises(sa.exc.ProgrammingError, match="permission denied"):

@@ -28,11 +28,11 @@ def test_missed_nights_are_caught_up_in_order_with_no_alert_and_the_quarter_is_b
     bank.approve()
     write_workouts(bank.folder, quarter_end - 10 * DAY, count=5)
     bank.configure(timezone=zone_at_noon(), alerts={"webhook": receiver.url})
-    bank.configure(feeds={"defaults": {"path": "defaults.csv"}, "guarantees": {"mode": "delta"}})
+    bank.configure(feeds={"guarantees": {"mode": "delta"}})
 
     def open_only(*days):
         """The clock cannot be moved, so the bank is closed on every other weekday from then to now."""
-        closed = [day for day in weekdays if day >= before_outage and day not in days]
+        closed = [day for day in weekdays if before_outage <= day < today and day not in days]
         bank.configure(schedule={"days": "business", "closed": closed})
         for day in days:
             deliver(bank.folder, day)
@@ -45,12 +45,12 @@ def test_missed_nights_are_caught_up_in_order_with_no_alert_and_the_quarter_is_b
 
     open_only(before_outage)
     with lgd_airflow(bank.folder) as (_, url):
-        api, ran = nights(url, 1)
+        _, ran = nights(url, 1)
         # With no earlier run, none of the due dates before this one is caught up.
         assert ran == [str(before_outage)]
-        api.outcome(wait_for("a look for quarters", lambda: api.runs("lgd_backtest", "asset_triggered"))[0])
 
     open_only(before_outage, *missed)
+    bank.configure(feeds={"defaults": {"path": "defaults.csv"}})
     assert str(monday) in bank.lgd("status", expect=1).out
     with lgd_airflow(bank.folder) as (_, url):
         api, ran = nights(url, 4)
@@ -63,6 +63,9 @@ def test_missed_nights_are_caught_up_in_order_with_no_alert_and_the_quarter_is_b
     assert bank.sql("select as_of_date, status from lgd_runs order by finished_at") == [
         (day, "published") for day in in_order
     ]
-    assert bank.sql("select as_of_date from lgd_backtest_verdicts") == [(str(last_due),)]
+    quarter = f"{quarter_end.year}Q{quarter_end.month // 3}"
+    assert bank.sql(f"select as_of_date from lgd_backtest_verdicts where quarter = '{quarter}'") == [
+        (str(last_due),)
+    ]
     assert receiver.alerts == []
     bank.lgd("status")

@@ -13,12 +13,13 @@ from lgd_models.pipelines.modelling.impact import figures_from_feeds
 from lgd_models.pipelines.night.alert_on_movement import alert_on_movement
 from lgd_models.pipelines.reporting import page_cache, run_findings
 from lgd_models.pipelines.reporting.explanation import facts
+from lgd_models.pipelines.reporting.ranked_findings import has_scores
 from lgd_models.pipelines.reporting.report import known_movement
 from lgd_models.pipelines.reporting.standing import Standings
 from lgd_models.pipelines.runs import closing
 from lgd_models.pipelines.runs.date_rules import MOST_DAYS_AHEAD
 from lgd_models.pipelines.runs.status import missing_dates
-from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run, scores_file
+from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run
 from lgd_models.reports.blocks import Banner, Hyperlink, as_html
 from lgd_models.reports.day import Effect, action_blocks, day_blocks
 from lgd_models.reports.overview import Latest, Overview, overview_page
@@ -28,6 +29,7 @@ from lgd_models.warehouse import backtests, dates, lookups
 from lgd_models.warehouse.dates import CapitalFigures
 
 TREND_DATES, RECENT_RUNS, MOST_TROUBLES, WEEKS, MONTHS = 90, 10, 8, 5, 12
+JUST_TRIED = timedelta(days=2)
 QUICK_TO_SCORE = 100_000
 """A restatement of a larger book is tried out only on request."""
 
@@ -84,12 +86,11 @@ def confirmation(
 
 
 def _news(standings: Standings) -> date:
-    """The latest date that is late or that something has happened to. A mistyped year is no news."""
+    """The latest date that is late or that something has happened to."""
     last_due = standings.schedule.last_due(standings.now)
-    horizon = standings.site.home.today() + timedelta(days=MOST_DAYS_AHEAD)
     touched = {*standings.newest, *standings.waiting, *(run.as_of for run in standings.visitor.runs)}
     withdrawn = {day for day, known in standings.known.items() if known.state == "withdrawn"}
-    latest = max({last_due, *(day for day in touched - withdrawn if day <= horizon)})
+    latest = max({last_due, *(day for day in touched - withdrawn if day <= _horizon(standings))})
     if standings.of(latest, in_full=False).state != "missing":
         return latest
     # A night that has stopped is mended before the ones that were never run after it.
@@ -98,17 +99,23 @@ def _news(standings: Standings) -> date:
 
 
 def _troubles(standings: Standings) -> list[date]:
-    """Gaps, stale dates and what Airflow is working on. Oldest first, the order in which to mend them."""
-    last_due, out = standings.schedule.last_due(standings.now), standings.known
-    gaps = {*missing_dates(standings.schedule.dates, out, last_due), *([] if last_due in out else [last_due])}
-    tried = {run.as_of for run in standings.visitor.runs if run.state != "success"}
-    horizon = standings.site.home.today() + timedelta(days=MOST_DAYS_AHEAD)
+    """Gaps, stale dates, and other dates that were just tried. Oldest first, the order to mend them in."""
+    last_due, known = standings.schedule.last_due(standings.now), standings.known
+    gaps = {*missing_dates(standings.schedule.dates, known, last_due), *({last_due} - known.keys())}
+    tried = {day for day, run in standings.newest.items() if run.started_at > standings.now - JUST_TRIED}
+    tried |= {run.as_of for run in standings.visitor.runs if run.state in ("queued", "running")}
     unsettled = {
         day
         for day in tried - gaps
-        if day <= horizon and standings.of(day, in_full=False).state in ("blocked", "running", "waiting")
+        if day <= _horizon(standings)
+        and standings.of(day, in_full=False).state in ("blocked", "failed", "running", "waiting")
     }
     return sorted({*gaps, *unsettled, *standings.stale})
+
+
+def _horizon(standings: Standings) -> date:
+    """A run of a later date has a mistyped year, and is no news."""
+    return standings.site.home.today() + timedelta(days=MOST_DAYS_AHEAD)
 
 
 def _open_month_end(standings: Standings) -> DateStanding | None:
@@ -173,7 +180,7 @@ def _published_figures(run: StoredRun) -> CapitalFigures:
 
 def _blocked_figures(run: StoredRun) -> CapitalFigures | None:
     """None where it was blocked before it was scored."""
-    if run.row.discarded or scores_file(0) not in run.files:
+    if not has_scores(run):
         return None
     columns = ["ead", "method", "lgd_final", "expected_loss", "risk_weight"]
     sums = [aggregates.amounts(run.scores(shard, columns).to_pandas()).sum() for shard in run.shards]

@@ -40,6 +40,11 @@ def ranked(run: StoredRun, rows_with_findings: Callable[[], pa.Table]) -> pd.Dat
     return found
 
 
+def has_scores(run: StoredRun) -> bool:
+    """Not a run that was stopped before its audit, nor one whose files have been cleared away."""
+    return scores_file(0) in run.files and not run.row.discarded and run.row.status != "abandoned"
+
+
 def _rank(run: StoredRun, index: pa.Table) -> pd.DataFrame:
     previous = previous_run(run.site, run.as_of)
     with run.site.warehouse.read() as connection:
@@ -61,8 +66,7 @@ def _rank(run: StoredRun, index: pa.Table) -> pd.DataFrame:
 
 
 def _eads(run: StoredRun, exposure_ids: pd.Series) -> pd.Series:
-    """Empty for a run that was stopped before it was scored, or whose scores have been cleared away."""
-    if exposure_ids.empty or run.row.discarded or scores_file(0) not in run.files:
+    if exposure_ids.empty or not has_scores(run):
         return pd.Series([], dtype="float64")
     wanted = pa.array(exposure_ids.unique().tolist(), pa.string())
     shards = (run.scores(shard, ["exposure_id", "ead"]) for shard in run.shards)

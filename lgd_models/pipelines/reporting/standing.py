@@ -29,9 +29,12 @@ class Standings:
     def of(self, as_of: date, *, in_full: bool = True) -> DateStanding:
         """Unless `in_full`, it does not look for what stopped a night."""
         known, newest = self.known.get(as_of), self.newest.get(as_of)
-        attempt = None
-        if newest and newest.status in runs.UNFINISHED and not (known and newest.discarded):
-            attempt = StoredRun.get(self.site, newest.run_id)
+        attempt = (
+            StoredRun.get(self.site, newest.run_id) if newest and newest.status in runs.UNFINISHED else None
+        )
+        if attempt and known and known.state != "withdrawn" and attempt.row.restate_reason is None:
+            # It only looked whether the inputs of a published date have changed.
+            attempt = None
         airflow = next((run for run in self.visitor.runs if run.as_of == as_of), None)
         ahead = airflow is not None and (newest is None or newest.started_at < airflow.queued_at)
         deadline = self.schedule.deadline(as_of)
