@@ -12,6 +12,7 @@ from lgd_models.backtest.quarters import Quarter
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.downturn import predict_in_downturn
 from lgd_models.scoring.policy import Policy
+from lgd_models.scoring.regulation.floors import is_foundation
 from lgd_models.scoring.scope import covering
 from lgd_models.scoring.waterfall import estimate
 from lgd_models.values import Mask, column_named
@@ -83,7 +84,9 @@ def covered_by(drivers: pd.DataFrame, versions: Sequence[Scorer]) -> pd.Series:
 def rescored(drivers: pd.DataFrame, inputs: pd.DataFrame, version: Scorer) -> pd.DataFrame:
     """Steps 3 to 6 for defaults that were never published. `inputs` are what the model reads."""
     known = drivers.reindex(columns=["exposure_class", "collateral_type"]).assign(model_version=version.label)
-    foundation = known["exposure_class"].isin(version.policy.foundation_classes)
+    foundation = is_foundation(
+        known["exposure_class"], drivers.reindex(columns=["treatment"])["treatment"], version.policy
+    )
     if absent := [name for name in version.predictor.drivers if name not in inputs]:
         why = f"{UNSCORED}the defaults feed has no column {', '.join(absent)}"
         return _estimates(known.assign(left_out=np.where(foundation, FOUNDATION, why)))
@@ -91,7 +94,7 @@ def rescored(drivers: pd.DataFrame, inputs: pd.DataFrame, version: Scorer) -> pd
     prediction = version.predictor.assess(inputs)
     in_downturn = predict_in_downturn(version.predictor, version.policy, inputs, prediction.values)
     faults: dict[str, Mask] = {
-        FOUNDATION: foundation.to_numpy(),
+        FOUNDATION: foundation,
         **{f"{UNSCORED}the driver {name} is empty": rows for name, rows in prediction.missing.items()},
         f"{UNSCORED}the model gives no number": ~np.isfinite(prediction.values),
     }

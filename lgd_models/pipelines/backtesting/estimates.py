@@ -84,7 +84,7 @@ def _versions_for(
 
 def _rescored(workouts: Workouts, rows: pd.Index, version: Version) -> pd.DataFrame:
     needed = version.predictor.drivers
-    drivers = workouts.drivers(segment_kinds(version.policy) | needed).reindex(rows)
+    drivers = workouts.drivers(segment_kinds(version.policy, "treatment") | needed).reindex(rows)
     drivers = with_legal_risk(drivers.assign(defaulted=False, months_in_default=0.0), version.policy)
     inputs = drivers[[name for name in needed if name in drivers]]
     # With no country either, a night takes the lookup's default score, and the add-on of that score.

@@ -13,6 +13,7 @@ from lgd_models.backtest.results import Result
 from lgd_models.backtest.shifts import bucket_shifts, driver_shifts, shares
 from lgd_models.config.due_dates import DueDates
 from lgd_models.development.evidence import Evidence
+from lgd_models.pipelines.defaults.past_nights import MAX_EXPOSURES
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.scoring.drivers import derive
@@ -20,9 +21,6 @@ from lgd_models.scoring.macro import is_macro
 from lgd_models.scoring.waterfall import model_inputs
 from lgd_models.warehouse import runs
 from lgd_models.warehouse.past_scores import book_counts
-
-MAX_EXPOSURES = 200_000
-"""Drivers are compared on an even sample of this size, which moves a PSI by about 0.0001."""
 
 _SEGMENTS = ["model_version", "exposure_class", "collateral_type"]
 

@@ -1,7 +1,7 @@
 """The drivers that defaulted exposures had on past nights, derived by the night's own code."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -15,10 +15,13 @@ from lgd_models.estimators.tree import Leaf, Tree
 from lgd_models.pipelines.defaults.driver_columns import as_kinds, kind_of
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs.stored_run import StoredRun
+from lgd_models.scoring.book import Book
 from lgd_models.scoring.drivers import derive
 from lgd_models.scoring.macro import is_macro
 from lgd_models.scoring.needs import from_the_feed
 from lgd_models.scoring.policy import Policy
+from lgd_models.scoring.regulation.floors import is_foundation
+from lgd_models.scoring.scope import covering
 from lgd_models.values import Floats, Ints, Mask, name_key
 from lgd_models.warehouse import runs
 from lgd_models.workout.calendar import Dates, add_months, as_days
@@ -26,6 +29,8 @@ from lgd_models.workout.calendar import Dates, add_months, as_days
 log = logging.getLogger(__name__)
 
 MONTHS_BEFORE = 12
+MAX_EXPOSURES = 200_000
+"""Drivers are compared on an even sample of this size, which moves a PSI by about 0.0001."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,10 @@ class PastNights:
         with site.warehouse.read() as connection:
             self._dates = [day for day in runs.published_dates(connection) if day <= until]
 
+    @property
+    def last_date(self) -> date | None:
+        return self._dates[-1] if self._dates else None
+
     @cached_property
     def names(self) -> list[str]:
         """The columns of the exposures on the last night."""
@@ -103,6 +112,28 @@ class PastNights:
                 parts.append(self._seen(day, workouts[due], kinds, defaulted=True))
         return Sightings.joined(parts)
 
+    def modelled(
+        self, day: date, kinds: Mapping[str, Kind], policy: Policy, *, defaulted: bool
+    ) -> pd.DataFrame:
+        """The drivers of an even sample of the exposures that a version with this policy would model."""
+        log.info("Reading the drivers of %s.", day)
+        run, parts = self._run(day), []
+        had = {name: kind for name, kind in kinds.items() if _had(run, name)}
+        scope: dict[str, Kind] = {name: "category" for name in policy.scope if _had(run, name)}
+        step = -(-(run.row.exposures or 1) // MAX_EXPOSURES)
+        for book in self._books(run, scope | had):
+            book = book.take(np.flatnonzero(book.standing["usable"])[::step])
+            drivers = derive(book, policy)
+            foundation = is_foundation(drivers["exposure_class"], book.regime_columns["treatment"], policy)
+            wanted = (covering(drivers, [policy]) == 0) & ~foundation & (drivers["defaulted"] == defaulted)
+            parts.append(_values(book, drivers, had, np.flatnonzero(wanted)))
+        return pd.concat(parts, ignore_index=True)
+
+    def _books(self, run: StoredRun, kinds: Mapping[str, Kind]) -> Iterator[Book]:
+        return run.books_for(
+            [self._candidate], {n: "number" if k == "number" else "code" for n, k in kinds.items()}
+        )
+
     def _each(self, months: int, last: bool) -> list[date]:
         days = self._dates if last else self._dates[::-1]
         return sorted({(day.year, (day.month - 1) // months): day for day in days}.values())
@@ -117,27 +148,28 @@ class PastNights:
         run, parts = self._run(day), []
         had = {name: kind for name, kind in kinds.items() if _had(run, name)}
         wanted = workouts[["exposure_id", "currency"]].reset_index(names="workout")
-        books = run.books_for(
-            [self._candidate], {n: "number" if k == "number" else "code" for n, k in had.items()}
-        )
-        for book in books:
+        for book in self._books(run, had):
             among = book.exposures["exposure_id"].isin(wanted["exposure_id"]) & book.standing["usable"]
             book = book.take(np.flatnonzero(among))
             drivers = derive(book, self._candidate.policy)
             found = drivers[["exposure_id"]][drivers["defaulted"] == defaulted].reset_index(names="row")
             pairs = found.merge(wanted, on="exposure_id")
             rows = pairs["row"].to_numpy()
-            values = {
-                n: (book.numbers if k == "number" and n in book.numbers else drivers)[n]
-                for n, k in had.items()
-            }
-            frame = as_kinds(pd.DataFrame(values, drivers.index).take(rows).reset_index(drop=True), had)
+            frame = _values(book, drivers, had, rows)
             rate = pairs["currency"].map(run.validated.rates).to_numpy(dtype=np.float64)
             days = np.full(len(rows), np.datetime64(day))
             parts.append(
                 Sightings(pairs["workout"].to_numpy(), days, frame, drivers["ead"].to_numpy()[rows] / rate)
             )
         return Sightings.joined(parts)
+
+
+def _values(book: Book, drivers: pd.DataFrame, kinds: Mapping[str, Kind], rows: Ints) -> pd.DataFrame:
+    values = {
+        name: (book.numbers if kind == "number" and name in book.numbers else drivers)[name]
+        for name, kind in kinds.items()
+    }
+    return as_kinds(pd.DataFrame(values, drivers.index).take(rows).reset_index(drop=True), kinds)
 
 
 def _had(run: StoredRun, name: str) -> bool:
