@@ -37,7 +37,7 @@ def spans(years: Iterable[int]) -> str:
 def downturn_numbers(default_dates: pd.Series, years: Iterable[int]) -> Ints:
     """For each default, its downturn's position in `separate(years)`, or -1."""
     numbers = {year: number for number, run in enumerate(separate(years)) for year in run}
-    return default_dates.dt.year.map(numbers).fillna(-1).to_numpy(dtype=np.intp)
+    return np.asarray(default_dates.dt.year.map(numbers).fillna(-1), dtype=np.intp)
 
 
 def worst_years(observations: pd.DataFrame, until: date, first_default: int | None) -> dict[str, list[int]]:

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 from typing import TYPE_CHECKING
 
 from lgd_models import __version__
-from lgd_models.backtest.quarters import Quarter, closed_quarters, closing_date
+from lgd_models.backtest.quarters import JUST_ENDED, Quarter, closed_quarters, closing_date
 from lgd_models.config.due_dates import DueDates
 from lgd_models.config.home import Home
 from lgd_models.pipelines.installation import Installation
@@ -40,7 +40,9 @@ def due_quarters(home: Home) -> list[str]:
     with Installation(home) as site, site.warehouse.read() as connection:
         done = backtests.settled(connection)
         closed = closed_quarters(runs.published_dates(connection), DueDates(home.settings.schedule))
-    return [str(quarter) for quarter in closed if str(quarter) not in done]
+    # A far date that someone accepted must not close every quarter up to it.
+    over = [quarter for quarter in closed if quarter.last_day <= home.today() + JUST_ENDED]
+    return [str(quarter) for quarter in over if str(quarter) not in done]
 
 
 def run_quarter(home: Home, quarter: str, *, by: str, only_if_due: bool = False) -> QuarterOutcome:
