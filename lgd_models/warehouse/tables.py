@@ -58,27 +58,6 @@ runs = sa.Table(
     sa.Column("discarded", sa.Boolean),
 )
 
-score_rows = sa.Table(
-    "lgd_score_rows",
-    metadata,
-    sa.Column("as_of_date", sa.Date),
-    sa.Column("run_id", sa.Integer),
-    sa.Column("profile", sa.Integer),
-    *columns_of(sa.Text, "exposure_id obligor_id"),
-    *columns_of(sa.Double, "ead guaranteed net_collateral coverage_ratio lgd_model lgd_bucketed"),
-    *columns_of(sa.Double, "lgd_best_estimate lgd_floor lgd_final elbe expected_loss risk_weight"),
-)
-
-score_profiles = sa.Table(
-    "lgd_score_profiles",
-    metadata,
-    *columns_of(sa.Integer, "run_id profile"),
-    *columns_of(sa.Text, "exposure_class method model_version"),
-    sa.Column("defaulted", sa.Boolean),
-    sa.Column("collateral_type", sa.Text),
-    *columns_of(sa.Double, "legal_risk_score addon_legal_risk addon_downturn addon_moc"),
-)
-
 kept_scores = sa.Table(
     "lgd_kept_scores",
     metadata,
@@ -133,23 +112,3 @@ model_events = sa.Table(
     sa.Column("reason", sa.Text),
     sa.Column("recorded_at", Moment),
 )
-
-
-def _scores_view(name: str) -> sa.Table:
-    return sa.Table(
-        name,
-        views,
-        sa.Column("as_of_date", sa.Date),
-        sa.Column("run_id", sa.Integer),
-        *columns_of(sa.Text, "exposure_id obligor_id exposure_class method model_version"),
-        sa.Column("defaulted", sa.Boolean),
-        *columns_of(sa.Double, "ead guaranteed net_collateral coverage_ratio"),
-        sa.Column("collateral_type", sa.Text),
-        *columns_of(sa.Double, "legal_risk_score lgd_model lgd_bucketed addon_legal_risk lgd_best_estimate"),
-        *columns_of(sa.Double, "addon_downturn addon_moc lgd_floor lgd_final elbe expected_loss risk_weight"),
-    )
-
-
-scores = _scores_view("lgd_scores")
-scores_latest = _scores_view("lgd_scores_latest")
-scores_history = _scores_view("lgd_scores_history")
