@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from lgd_models.errors import Blocked
-from lgd_models.feeds.archive import Archive, TypedColumn
+from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.columns import cells
+from lgd_models.feeds.columns.cells import TypedColumn
 from lgd_models.feeds.schema import FEEDS, ColumnType
 from lgd_models.findings import Consequence, Finding
 from lgd_models.quality.gx import expectations
@@ -21,7 +22,9 @@ from lgd_models.values import Floats, Ints, Mask
 EXAMPLES = 20
 MEND = "Correct it in the feed."
 _UNREADABLE = {
-    "id": "is an identifier that a spreadsheet has turned into a number. Export the column as text.",
+    "id": "is not a usable identifier. If a spreadsheet turned it into a number, export it as text.",
+    "code": f"is not known. {MEND}",
+    "text": f"is not known. {MEND}",
     "number": f"is not a number. {MEND}",
     "date": f"is not a date. {MEND}",
 }
@@ -48,6 +51,12 @@ class Inspection:
     @property
     def names(self) -> Sequence[str]:
         return self.archive.names
+
+    @property
+    def layout(self) -> Sequence[str]:
+        extract = self.archive.extract
+        ours = {origin.heading: name for name, origin in reversed(extract.columns.items())}
+        return [ours.get(heading, heading) for heading in extract.headings] or self.names
 
     def resolve(self, name: str) -> str | None:
         return self.archive.resolve(name)
@@ -93,7 +102,7 @@ class Inspection:
         for name in self.declared():
             unreadable, kind = self.unreadable(name), str(self.declared_kind(name))
             self.faults.append(
-                Fault(unreadable[~broken[unreadable]], name, f"{name}_readable", _UNREADABLE.get(kind, MEND))
+                Fault(unreadable[~broken[unreadable]], name, f"{name}_readable", _UNREADABLE[kind])
             )
         unread = () if self.under_regime else FEEDS[self.feed].under_regime
         for rule in self._rules:
@@ -188,7 +197,10 @@ class Inspection:
         for name, kind in verdict.columns.items():
             # An unreadable value is null here, and null passes. In a declared column it has its own finding.
             merge = np.setdiff1d if kind == self.declared_kind(name) else np.union1d
-            failing = merge(failing, self.unreadable(name, kind))
+            unreadable = self.unreadable(name, kind)
+            failing = merge(
+                failing, unreadable if verdict.rows is None else np.intersect1d(unreadable, verdict.rows)
+            )
         success = answer.success if rule.kwargs.get("mostly", 1) != 1 else not len(failing)
         shown = [self.values(name, kind).take(failing[:EXAMPLES]) for name, kind in verdict.columns.items()]
         examples = shown[0].cast(pa.string()).to_pylist() if shown else []

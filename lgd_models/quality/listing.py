@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.extract import PART
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.findings import Consequence, Finding
 from lgd_models.values import Ints
@@ -53,12 +51,12 @@ def listed(archive: Archive, noted: Sequence[tuple[Fault, Consequence]]) -> pa.T
         return pa.array(values, pa.string()).take(which)
 
     keys = np.array(archive.found(FEEDS[feed].key, positions), dtype=object)
-    values = np.full(len(positions), None, dtype=object)
+    values, headings = np.full((2, len(positions)), None, dtype=object)
     for name in {fault.column for fault in faults if fault.column}:
         own = np.array([fault.column == name for fault in faults])[which]
         values[own] = keys[own] if name == FEEDS[feed].key else archive.found(name, positions[own])
+        headings[own] = archive.headings(name, positions[own]).to_numpy(zero_copy_only=False)
     found, rows = pa.array(values, pa.string()), archive.source_rows()[positions]
-    headings = of_each(fault.column and archive.heading(fault.column) for fault in faults)
     columns = [
         pa.repeat(feed, len(positions)),
         rows,
@@ -68,18 +66,12 @@ def listed(archive: Archive, noted: Sequence[tuple[Fault, Consequence]]) -> pa.T
         of_each(fault.rule for fault in faults),
         of_each(consequence for _, consequence in noted),
         _joined(
-            _places(archive, positions, rows), _subjects(headings, found), of_each(f.said for f in faults)
+            archive.places(positions),
+            _subjects(pa.array(headings, pa.string()), found),
+            of_each(f.said for f in faults),
         ),
     ]
     return pa.Table.from_arrays(columns, schema=FINDINGS).sort_by("row")
-
-
-def _places(archive: Archive, positions: Ints, rows: Ints) -> pa.Array:
-    parts, part = archive.extract.parts, archive.stored(PART).to_numpy()[positions]
-    within_file = rows - np.array([each.rows_before for each in parts])[part]
-    return _joined(
-        pa.array([each.label for each in parts]).take(part), ", row ", pa.array(within_file).cast("string")
-    )
 
 
 def _subjects(headings: pa.Array, found: pa.Array) -> pa.Array:
@@ -88,5 +80,5 @@ def _subjects(headings: pa.Array, found: pa.Array) -> pa.Array:
     return _joined(", column ", headings, ": ", shown, " ").fill_null(": this row ")
 
 
-def _joined(*texts: Any) -> pa.Array:
+def _joined(*texts: pa.Array | str) -> pa.Array:
     return pc.binary_join_element_wise(*texts, "")

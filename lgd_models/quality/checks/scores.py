@@ -24,7 +24,7 @@ class Scores:
     """A run's scores, read one column at a time, with the differences that the suite bounds."""
 
     def __init__(self, schema: pa.Schema, read: Callable[[str], pa.Array]) -> None:
-        self.names = [*schema.names, *DIFFERENCES]
+        self.names = self.layout = [*schema.names, *DIFFERENCES]
         self._schema, self._read = schema, read
 
     def resolve(self, name: str) -> str | None:

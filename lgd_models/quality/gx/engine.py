@@ -4,7 +4,8 @@ import logging
 import os
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from lgd_models.values import Ints
 
 if TYPE_CHECKING:
     from great_expectations.core.batch_definition import BatchDefinition
+    from great_expectations.expectations.expectation import Expectation
 
 MAX_REMEMBERED_VALUES, MAX_ANSWERS = 100, 2_000
 
@@ -55,19 +57,9 @@ def evaluate(kind: str, kwargs: Mapping[str, Any], frame: pd.DataFrame) -> Answe
 
 def _evaluate(kind: str, kwargs: Mapping[str, Any], frame: pd.DataFrame) -> Answer:
     definition = _batch_definition()
-    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
-
-    # The context keeps the batch last given to it, so two threads would validate each other's frames.
-    with _one_at_a_time, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            arguments = {name: value for name, value in kwargs.items() if name != "result_format"}
-            expectation = ExpectationConfiguration(type=kind, kwargs=arguments).to_domain_obj()
-            outcome = definition.get_batch({"dataframe": frame}).validate(
-                expectation, result_format="COMPLETE"
-            )
-        except Exception as error:
-            raise CannotRun(" ".join(str(error.__cause__ or error).split())) from None
+    with _asking():
+        expectation = _expectation(kind, kwargs)
+        outcome = definition.get_batch({"dataframe": frame}).validate(expectation, result_format="COMPLETE")
     if problems := _exception_messages(outcome.exception_info):
         raise CannotRun(problems[0])
     result = outcome.result
@@ -80,6 +72,48 @@ def _evaluate(kind: str, kwargs: Mapping[str, Any], frame: pd.DataFrame) -> Answ
     if not outcome.success and not listed:
         raise CannotRun("it fails without naming a row")
     return Answer(bool(outcome.success), np.array(listed, dtype=np.intp))
+
+
+def condition_of(kind: str, kwargs: Mapping[str, Any]) -> str:
+    """A rule's row_condition as the pandas query that Great Expectations makes of it, in any of its forms."""
+    _batch_definition()
+    from great_expectations.execution_engine.pandas_execution_engine import PandasExecutionEngine
+    from great_expectations.expectations.row_conditions import Condition, PassThroughCondition
+
+    with _asking():
+        condition = getattr(_expectation(kind, kwargs), "row_condition", None)
+        if isinstance(condition, PassThroughCondition):
+            return condition.pass_through_filter
+        if isinstance(condition, Condition):
+            return PandasExecutionEngine().condition_to_filter_clause(condition)
+        return str(condition)
+
+
+def with_parameters(kwargs: dict[str, Any], parameters: dict[str, Any]) -> dict[str, Any]:
+    """With each $PARAMETER replaced by its value."""
+    _batch_definition()
+    from great_expectations.core.suite_parameters import build_suite_parameters
+
+    with _asking():
+        return build_suite_parameters(kwargs, parameters)[0]
+
+
+@contextmanager
+def _asking() -> Iterator[None]:
+    # The context keeps the batch last given to it, so two threads would validate each other's frames.
+    with _one_at_a_time, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            yield
+        except Exception as error:
+            raise CannotRun(" ".join(str(error.__cause__ or error).split())) from None
+
+
+def _expectation(kind: str, kwargs: Mapping[str, Any]) -> "Expectation":
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    arguments = {name: value for name, value in kwargs.items() if name != "result_format"}
+    return ExpectationConfiguration(type=kind, kwargs=arguments).to_domain_obj()
 
 
 def _exception_messages(info: Any) -> list[str]:

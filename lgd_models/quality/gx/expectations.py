@@ -1,50 +1,63 @@
 """Applies a rule to a table's columns, giving Great Expectations no more values than it needs to decide."""
 
-import json
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.config.documents import unknown
 from lgd_models.feeds.schema import UPPER_CASE, ColumnType
-from lgd_models.quality.gx.engine import Answer, CannotRun, evaluate
+from lgd_models.quality.gx.conditions import rows_meeting
+from lgd_models.quality.gx.engine import Answer, evaluate
+from lgd_models.quality.gx.forms import (
+    Columns,
+    as_found,
+    as_moment,
+    as_series,
+    as_spelled,
+    decoded,
+    in_one_case,
+    kind_for,
+    our_name,
+    shared_kinds,
+)
 from lgd_models.quality.gx.suites import Rule
-from lgd_models.values import Ints, category_key
+from lgd_models.values import Ints
 
 _VALUES = "expect_column_values_to_"
 ON_EMPTINESS = {f"{_VALUES}be_null", f"{_VALUES}not_be_null"}
 ON_TEXT = {
     *(f"{_VALUES}{negation}match_regex{many}" for negation in ("", "not_") for many in ("", "_list")),
-    f"{_VALUES}match_strftime_format",
+    *(f"{_VALUES}{end}" for end in ("match_strftime_format", "be_dateutil_parseable")),
+    *(f"{_VALUES}{end}" for end in ("be_json_parseable", "match_json_schema")),
     "expect_column_value_lengths_to_be_between",
     "expect_column_value_lengths_to_equal",
 }
 BETWEEN = f"{_VALUES}be_between"
 ON_EACH_VALUE = {*ON_EMPTINESS, *ON_TEXT, BETWEEN, f"{_VALUES}be_in_set", f"{_VALUES}not_be_in_set"}
-ON_SIZE = {BETWEEN, *(f"expect_column_{of}_to_be_between" for of in ("min", "max", "mean", "median", "sum"))}
+ON_LIMITS = {BETWEEN, "expect_column_min_to_be_between", "expect_column_max_to_be_between"}
+ON_ORDER = {
+    f"{_VALUES}be_increasing",
+    f"{_VALUES}be_decreasing",
+    "expect_column_pair_values_a_to_be_greater_than_b",
+}
+ON_ARITHMETIC = {
+    *(f"expect_column_{of}_to_be_between" for of in ("mean", "median", "sum", "stdev", "quantile_values")),
+    *("expect_column_value_z_scores_to_be_less_than", f"{_VALUES}not_be_outliers"),
+    "expect_multicolumn_sum_to_equal",
+}
+ON_EQUALITY = {
+    *("expect_column_pair_values_to_be_equal", "expect_multicolumn_values_to_be_equal"),
+    "expect_select_column_values_to_be_unique_within_record",
+}
+ON_TYPE = {f"{_VALUES}be_of_type", f"{_VALUES}be_in_type_list", "expect_column_type_to_be"}
+EXISTS = "expect_column_to_exist"
 SAMPLE = 1_000
 CHUNK = 500_000
 _COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list")
-
-
-class Columns(Protocol):
-    """What a rule needs of a feed, or of the scores."""
-
-    @property
-    def names(self) -> Sequence[str]: ...
-
-    def resolve(self, name: str) -> str | None: ...
-
-    def declared_kind(self, name: str) -> ColumnType | None: ...
-
-    def guess_kind(self, name: str) -> ColumnType: ...
-
-    def values(self, name: str, kind: ColumnType) -> pa.Array: ...
 
 
 @dataclass(frozen=True)
@@ -52,77 +65,132 @@ class RuleVerdict:
     answer: Answer
     columns: dict[str, ColumnType]
     """The columns that the rule is about, as it read them."""
+    rows: Ints | None = None
+    """Those that meet its condition, where it has one."""
 
 
 def apply(rule: Rule, table: Columns) -> RuleVerdict | None:
     """None where one of the package's rules is about an optional column that the table does not have."""
     named = _named_columns(rule)
-    absent = [name for name in named if table.resolve(name) is None]
-    if absent and not rule.added:
+    if not rule.added and not all(map(table.resolve, named)):
         return None
-    if absent:
-        raise CannotRun(unknown("column", absent[0], table.names).rstrip("."))
-    ours = {name: str(table.resolve(name)) for name in named}
-    kinds = {name: _kind(rule, table, ours[name]) for name in named}
-    about = {ours[name]: kind for name, kind in kinds.items()}
-    kwargs = dict(rule.kwargs)
-    if list(kinds.values()) == ["code"] and isinstance(kwargs.get("value_set"), list):
-        values = table.values(*next(iter(about.items())))
-        kwargs["value_set"] = _as_spelled(
-            kwargs["value_set"], values, only_present=rule.type in ON_EACH_VALUE
-        )
-    if list(kinds.values()) == ["date"] and rule.type == BETWEEN:
-        # Given a day alone, Great Expectations makes a date of it, which pandas will not compare.
-        ends = [end for end in ("min_value", "max_value") if len(str(kwargs.get(end))) == len("2026-09-30")]
-        kwargs |= {end: f"{kwargs[end]}T00:00:00" for end in ends}
+    rows = rows_meeting(rule, table)
+    kwargs = {
+        name: value
+        for name, value in rule.kwargs.items()
+        if name not in ("row_condition", "condition_parser")
+    }
+    if not named or rule.type == EXISTS:
+        return RuleVerdict(_of_the_shape(rule.type, kwargs, table, rows), {})
+    ours = [our_name(table, name) for name in named]
+    kinds = _kinds(rule, table, ours)
+    columns = [table.values(name, kind) for name, kind in zip(ours, kinds, strict=True)]
+    columns = columns if rows is None else [column.take(rows) for column in columns]
+    if rule.type in ON_EQUALITY | ON_ORDER and set(kinds) == {"code"}:
+        columns = [in_one_case(column) for column in columns]
+    if rule.type in ON_TYPE:
+        columns = [_of_the_type_asked(column, rule) for column in columns]
+    kwargs |= _arguments_as_spelled(rule, columns, kinds)
 
-    def judge(frame: dict[str, pa.Array]) -> Answer:
-        return evaluate(
-            rule.type, kwargs, pd.DataFrame({name: _series(data) for name, data in frame.items()})
-        )
+    def judge(*some: pa.Array) -> Answer:
+        return evaluate(rule.type, kwargs, pd.DataFrame(dict(zip(named, map(as_series, some), strict=True))))
 
-    plain = kwargs.get("mostly", 1) == 1 and not kwargs.get("row_condition")
-    if rule.type in ON_EACH_VALUE and plain and len(named) == 1:
-        [name] = named
-        values = table.values(ours[name], kinds[name])
-        failing = _failing_rows(rule.type, values, lambda some: judge({name: some}))
-        return RuleVerdict(Answer(not len(failing), failing), about)
-    condition = json.dumps(kwargs.get("row_condition", ""), ensure_ascii=False)
-    others = [name for name in table.names if name in condition or not named]
-    frame = {name: table.values(name, table.declared_kind(name) or table.guess_kind(name)) for name in others}
-    return RuleVerdict(judge(frame | {name: table.values(ours[name], kinds[name]) for name in named}), about)
+    if rule.type in ON_EACH_VALUE and kwargs.get("mostly", 1) == 1:
+        failing = _failing_rows(rule.type, columns[0], judge)
+        answer = Answer(not len(failing), failing)
+    else:
+        answer = judge(*columns)
+    if rows is not None and answer.unexpected is not None:
+        answer = replace(answer, unexpected=rows[answer.unexpected])
+    return RuleVerdict(answer, dict(zip(ours, kinds, strict=True)), rows)
 
 
 def _named_columns(rule: Rule) -> list[str]:
+    if rule.type.startswith("expect_table_"):
+        return []
     given = [rule.kwargs[argument] for argument in _COLUMN_ARGUMENTS if argument in rule.kwargs]
     return [str(name) for names in given for name in (names if isinstance(names, list) else [names])]
 
 
-def _kind(rule: Rule, table: Columns, name: str) -> ColumnType:
+def _of_the_shape(kind: str, kwargs: Mapping[str, Any], table: Columns, rows: Ints | None) -> Answer:
+    """A rule on the number of rows, or on which columns there are, needs none of their values."""
+    first = next((name for name in table.names if table.declared_kind(name)), table.names[0])
+    size = len(table.values(first, table.declared_kind(first) or "text") if rows is None else rows)
+    listed = [kwargs.get("column"), *(kwargs.get("column_set") or ()), *(kwargs.get("column_list") or ())]
+    spelled = {table.resolve(name) or name: name for name in listed if isinstance(name, str)}
+    layout = table.names if kind == EXISTS and "column_index" not in kwargs else table.layout
+    names = [spelled.get(name, name) for name in layout]
+    return evaluate(kind, kwargs, pd.DataFrame(np.zeros((size, len(names)), dtype=bool), columns=names))
+
+
+def _literals(rule: Rule, place: int) -> list[object]:
+    """The values with which a rule compares one of its columns."""
+    kwargs, partition = rule.kwargs, rule.kwargs.get("partition_object")
+    if isinstance(pairs := kwargs.get("value_pairs_set"), list):
+        return [pair[place] for pair in pairs if isinstance(pair, list) and len(pair) == 2]
+    if isinstance(partition, dict):
+        return list(partition.get("values") or partition.get("bins") or ())
+    limits = [kwargs.get(end) for end in ("min_value", "max_value")] if rule.type in ON_LIMITS else []
+    listed = kwargs["value_set"] if isinstance(kwargs.get("value_set"), list) else limits
+    return [each for each in listed if each is not None]
+
+
+def _kinds(rule: Rule, table: Columns, names: list[str]) -> list[ColumnType]:
+    if len(names) > 1 and rule.type in ON_EQUALITY | ON_ORDER:
+        return shared_kinds(table, names, ordered=rule.type in ON_ORDER)
+    return [_kind(rule, table, name, _literals(rule, place)) for place, name in enumerate(names)]
+
+
+def _kind(rule: Rule, table: Columns, name: str, literals: list[object]) -> ColumnType:
     declared = table.declared_kind(name)
+    # A currency or a country is judged in capitals, however the feed spells it.
+    if rule.type in ON_TEXT and declared != "id" and not (declared and name in UPPER_CASE):
+        return "text"
     if declared in ("number", "date", "id"):
         return declared
-    listed = rule.kwargs.get("value_set")
-    limits = (
-        listed if isinstance(listed, list) else [rule.kwargs.get(end) for end in ("min_value", "max_value")]
-    )
-    types = {type(limit) for limit in limits if limit is not None}
-    if (rule.type in ON_SIZE or listed) and types and types <= {int, float} and not (declared and listed):
+    if rule.type in ON_EMPTINESS:
+        return declared if declared and name in UPPER_CASE else "text"
+    if rule.type in ON_ARITHMETIC or (rule.type in ON_TYPE and _asks_for(rule, "int", "float")):
         return "number"
-    # A currency or a country is judged in capitals, however the feed spells it.
-    if rule.type in ON_TEXT | ON_EMPTINESS and not (declared and name in UPPER_CASE):
-        return "text"
-    return declared or ("code" if listed else table.guess_kind(name))
+    binned = "bins" in (rule.kwargs.get("partition_object") or ())
+    return kind_for(table, name, literals, ordered=binned or rule.type in ON_LIMITS | ON_ORDER)
 
 
-def _as_spelled(listed: list[Any], values: pa.Array, *, only_present: bool) -> list[str]:
-    """Coded values match in any case or spacing, in a suite as everywhere else.
+def _asks_for(rule: Rule, *types: str) -> bool:
+    asked = rule.kwargs.get("type_list") or [rule.kwargs.get("type_")]
+    return any(str(each).lower().startswith(types) for each in asked)
 
-    A long list slows Great Expectations tenfold, and a rule on each value needs only those that occur.
-    """
-    spellings = {category_key(value): value for value in pc.unique(values).to_pylist() if value is not None}
-    keys = [category_key(value) for value in listed]
-    return [spellings.get(key, key) for key in keys if key in spellings or not only_present] or keys[:1]
+
+def _of_the_type_asked(values: pa.Array, rule: Rule) -> pa.Array:
+    """Every number is read as a float, where a plain frame would hold whole ones as integers."""
+    if pa.types.is_floating(values.type) and _asks_for(rule, "int") and not values.null_count:
+        whole = pc.all(pc.equal(pc.trunc(values), values)).as_py()
+        return values.cast(pa.int64(), safe=False) if whole else values
+    return values
+
+
+def _arguments_as_spelled(rule: Rule, columns: list[pa.Array], kinds: list[ColumnType]) -> dict[str, object]:
+    """Coded values match in any case or spacing, in a suite as everywhere else."""
+    kwargs, literals, [values, *_], [kind, *_] = rule.kwargs, _literals(rule, 0), columns, kinds
+    if not literals:
+        return {}
+    if "value_pairs_set" in kwargs:
+        sides = [
+            (_literals(rule, place), *each) for place, each in enumerate(zip(columns, kinds, strict=True))
+        ]
+        firsts, seconds = (as_found(*side) for side in sides)
+        pairs = [(a, b) for some, others in zip(firsts, seconds, strict=True) for a in some for b in others]
+        return {"value_pairs_set": pairs or kwargs["value_pairs_set"]}
+    if "values" in (partition := kwargs.get("partition_object") or {}):
+        return {"partition_object": partition | {"values": as_spelled(literals, values, kind)}}
+    if "value_set" in kwargs:
+        # A long list slows Great Expectations tenfold, and a rule on each value needs only those that occur.
+        present = [each for own in as_found(literals, values, kind) for each in own]
+        return {"value_set": (rule.type in ON_EACH_VALUE and present) or as_spelled(literals, values, kind)}
+    ends = [end for end in ("min_value", "max_value") if kwargs.get(end) is not None]
+    if kind == "code":
+        return {end: as_spelled([kwargs[end]], values, kind)[0] for end in ends}
+    return {end: as_moment(kwargs[end]) for end in ends} if kind == "date" else {}
 
 
 def _failing_rows(kind: str, values: pa.Array, judge: Callable[[pa.Array], Answer]) -> Ints:
@@ -139,7 +207,7 @@ def _failing_rows(kind: str, values: pa.Array, judge: Callable[[pa.Array], Answe
     ordered = pa.types.is_floating(values.type) or pa.types.is_date(values.type)
     wrong = _failing_extremes(values, failing) if kind == BETWEEN and ordered else None
     if wrong is None:
-        distinct = _decoded(pc.unique(values))
+        distinct = decoded(pc.unique(values))
         wrong = pa.concat_arrays(
             [failing(distinct[start:][:CHUNK]) for start in range(0, len(distinct), CHUNK)]
         )
@@ -163,17 +231,3 @@ def _failing_extremes(values: pa.Array, failing: Callable[[pa.Array], pa.Array])
     innermost = pa.array(lines, values.type)
     wrong = failing(pc.unique(pa.array(np.concatenate([lines, beyond]), values.type)))
     return None if pc.any(pc.is_in(innermost, value_set=wrong)).as_py() else wrong
-
-
-def _decoded(values: pa.Array) -> pa.Array:
-    return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
-
-
-def _series(values: pa.Array) -> pd.Series:
-    if pa.types.is_date(values.type):
-        # Great Expectations compares dates only in nanoseconds, which do not reach the year 9999.
-        days = values.to_numpy(zero_copy_only=False).astype("datetime64[D]")
-        within = np.clip(days, np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))
-        return pd.Series(within.astype("datetime64[ns]"))
-    series: pd.Series = _decoded(values).to_pandas()
-    return series if series.dtype.kind in "fiub" else series.astype(object)

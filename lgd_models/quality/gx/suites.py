@@ -12,6 +12,7 @@ from lgd_models.bundled import bundled
 from lgd_models.config.documents import checked, parse_json, read_text, unknown
 from lgd_models.config.feeds import FeedName
 from lgd_models.errors import UsageError
+from lgd_models.quality.gx.engine import CannotRun, with_parameters
 
 SUITES = (*get_args(FeedName), "scores")
 
@@ -32,6 +33,9 @@ class _Suite(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     expectations: list[_Expectation]
+    parameters: dict[str, Any] | None = Field(
+        default=None, validation_alias=AliasChoices("suite_parameters", "evaluation_parameters")
+    )
 
 
 @dataclass(frozen=True)
@@ -74,18 +78,28 @@ def from_json(archived: bytes) -> dict[str, list[Rule]]:
 
 
 def _rules(file: Path, *, added: bool) -> list[Rule]:
-    rules = []
-    for expectation in checked(_Suite, parse_json(read_text(file), file), file).expectations:
+    rules, suite = [], checked(_Suite, parse_json(read_text(file), file), file)
+    for expectation in suite.expectations:
         meta = expectation.meta or {}
         name = str(meta.get("rule") or expectation.type)
         rules.append(
             Rule(
                 name=name,
                 type=expectation.type,
-                kwargs=expectation.kwargs,
+                kwargs=_filled_in(expectation.kwargs, suite.parameters or {}),
                 cause=str(meta.get("cause") or f"fails the rule {name} in expectations/{file.name}"),
                 critical=expectation.severity == "critical",
                 added=added,
             )
         )
     return rules
+
+
+def _filled_in(kwargs: dict[str, Any], parameters: dict[str, Any]) -> dict[str, Any]:
+    """A parameter that has no value is left in place, so that its rule fails to run and says why."""
+    if not any(isinstance(value, dict) and "$PARAMETER" in value for value in kwargs.values()):
+        return kwargs
+    try:
+        return dict(json.loads(json.dumps(with_parameters(kwargs, parameters), default=str)))
+    except CannotRun:
+        return kwargs
