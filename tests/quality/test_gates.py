@@ -193,4 +193,4 @@ def test_a_small_total_that_turns_into_thousands_is_caught(bank):
     assert_blocked(
         bank, "Prior liens went from 200,000 to 200,", "Guarantees went from 600,000 to 600,", day=NEXT
     )
-    assert set(bank.issues(NEXT)["rule"]) == {"scale"}
+    assert set(bank.issues(NEXT).query("consequence == 'blocked'")["rule"]) == {"scale"}

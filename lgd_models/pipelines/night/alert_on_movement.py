@@ -1,5 +1,6 @@
 """What someone should look at, although the date is published."""
 
+from lgd_models.pipelines.runs.review_record import incidents_of
 from lgd_models.pipelines.runs.stored_run import StoredRun
 from lgd_models.reports.formats import percent, points
 from lgd_models.warehouse import runs
@@ -10,7 +11,8 @@ def alert_on_movement(run: StoredRun) -> list[str]:
     with run.site.warehouse.read() as connection:
         previous = runs.published_before(connection, run.as_of)
         stale = [str(day) for day in runs.stale_dates(connection) if day > run.as_of]
-    found, now, limit = [], run.row.weighted_lgd, run.manifest.quality.alert_lgd_move
+    found = [each.message for each in incidents_of(run) if each.level == "alert"]
+    now, limit = run.row.weighted_lgd, run.manifest.quality.alert_lgd_move
     if previous and now is not None and previous.weighted_lgd is not None:
         moved = now - previous.weighted_lgd
         if abs(moved) > limit:

@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,14 +14,16 @@ import pyarrow.parquet as pq
 
 from lgd_models.errors import Blocked
 from lgd_models.findings import Consequence, Finding
+from lgd_models.pipelines.night.witnesses import as_night, reviewed
 from lgd_models.pipelines.runs import lifecycle
 from lgd_models.pipelines.runs.manifest import Receipt
-from lgd_models.pipelines.runs.stored_run import SCORE_RESULTS_FILE, StoredRun, previous_run, scores_file
+from lgd_models.pipelines.runs.review_record import REVIEW_FILE
+from lgd_models.pipelines.runs.stored_run import SCORE_RESULTS_FILE, StoredRun, scores_file
 from lgd_models.quality import gates
 from lgd_models.quality.checks import scores
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import findings_table
-from lgd_models.quality.totals import bad_of_all, of_night
+from lgd_models.quality.totals import of_night
 from lgd_models.warehouse import runs, tables
 
 log = logging.getLogger(__name__)
@@ -46,16 +48,16 @@ def audit(run: StoredRun) -> None:
     log.info("Auditing")
     receipts = [run.receipt(shard) for shard in run.shards]
     run.files.update({scores_file(shard): receipt.sha256 for shard, receipt in enumerate(receipts)})
-    totals = of_night(run.validated.totals, [receipt.totals for receipt in receipts])
+    totals = run.manifest.totals = of_night(run.validated.totals, [receipt.totals for receipt in receipts])
     findings = [
         *gates.reconciliation(totals),
         *_check_scores(run, int(totals["exposures"])),
-        *_gates(run, totals),
+        *_gates(run),
     ]
     blocking = [finding for finding in findings if finding.consequence == "blocked"]
     others = findings_table(finding for finding in findings if finding.consequence != "blocked")
     recorded = pa.concat_tables([others, *_scoring_findings(run, receipts)])
-    run.manifest.totals, run.manifest.audited = totals, not blocking
+    run.manifest.audited = not blocking
     run.manifest.scoring_seconds = sum(receipt.seconds for receipt in receipts)
     with run.site.warehouse.write() as connection:
         columns: dict[str, Any] = {name: value for name, value in totals.items() if name in tables.runs.c}
@@ -86,20 +88,19 @@ def _check_scores(run: StoredRun, rows: int) -> list[Finding]:
     return findings
 
 
-def _gates(run: StoredRun, totals: Mapping[str, float]) -> list[Finding]:
-    settings, previous = run.manifest.quality, previous_run(run.site, run.as_of)
-    rows = bad_of_all(totals, run.manifest.bad_rows, {name: each.rows for name, each in run.extracts.items()})
-    closed = gates.closed(totals, rows, previous.dated_totals if previous else None, settings)
-    if run.row.accept_reason is None:
-        return closed
-    on_record = f"Accepted by {run.row.started_by}: {run.row.accept_reason}"
-    accepted = [
-        replace(gate, consequence="accepted", message=gate.message.replace(gates.ACCEPT, on_record))
-        for gate in closed
-    ]
-    for gate in accepted:
-        log.info("%s", gate.message)
-    return accepted
+def _gates(run: StoredRun) -> list[Finding]:
+    manifest = run.manifest
+    record = reviewed(run.site, as_night(run), run.versions, manifest.quality, manifest.bad_rows)
+    if run.row.accept_reason is not None:
+        on_record = f"Accepted by {run.row.started_by}: {run.row.accept_reason}"
+        record.incidents = [
+            replace(each, acceptance=on_record) if each.level == "gate" else each for each in record.incidents
+        ]
+    run.write(REVIEW_FILE, record.model_dump_json().encode())
+    # What blocks or alerts is said at the end.
+    for incident in (each for each in record.incidents if each.accepted or each.level == "finding"):
+        log.info("  %s", incident.message)
+    return [incident.finding for incident in record.incidents]
 
 
 def _scoring_findings(run: StoredRun, receipts: Receipts) -> list[pa.Table]:

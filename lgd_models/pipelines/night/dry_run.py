@@ -12,18 +12,21 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lgd_models import __version__
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
-from lgd_models.feeds import pull
+from lgd_models.feeds.pull import pull_feed
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.night.feed_check import FeedCheck, FindingCount, read_feed
 from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
+from lgd_models.pipelines.night.witnesses import reviewed
 from lgd_models.pipelines.runs.stored_run import StoredRun, from_parquet, previous_run, to_parquet
-from lgd_models.quality import gates, validation
+from lgd_models.quality import validation
+from lgd_models.quality.change.night import SCORES, Night, set_aside
 from lgd_models.quality.gx import engine, suites
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import bad_rows
-from lgd_models.quality.totals import bad_of_all, of_night, of_scores
+from lgd_models.quality.totals import of_night, of_scores
 from lgd_models.registry.version import Version
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book
@@ -54,10 +57,10 @@ def check(home: Home, as_of: date) -> Check:
         pulling = pull_feeds(site, as_of, versions, previous, folder, engine.warm_up)
         result = Check(as_of, [version.label for version in versions])
         feeds: dict[str, Inspection] = {}
-        for name, settings in home.settings.feeds.items():
+        for name in home.settings.feeds:
             report = FeedCheck(name, nightly=name in pulling)
             result.feeds.append(report)
-            own = partial(pull.pull, name, settings, as_of, home.folder, folder)
+            own = partial(pull_feed, home, name, as_of, folder)
             archive = read_feed(report, pulling[name].result if report.nightly else own, folder)
             if archive is not None:
                 feeds[name] = Inspection(archive, suites.read(name, home.folder))
@@ -87,6 +90,7 @@ def _validate(
         earlier_rates=earlier_rates(site, previous),
         versions=versions,
         shard_rows=settings.staging.shard_rows,
+        keep=settings.warehouse.keep,
     )
     shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
 
@@ -101,13 +105,29 @@ def _validate(
         for feed in feeds.values():
             feed.note_what_is_left()
         return
-    tables = ({feed: from_parquet(content) for feed, content in shard.items()} for shard in shards.values())
-    books = (validation.to_book(each, result.as_of, validated) for each in tables)
-    totals = of_night(validated.totals, [of_scores(_scores(book, versions)) for book in books])
-    bad = {name: bad_rows(feed.findings()) for name, feed in feeds.items()}
-    rows = bad_of_all(totals, bad, {name: len(feed) for name, feed in feeds.items()})
-    closed = gates.closed(totals, rows, previous.dated_totals if previous else None, settings.quality)
-    result.blocks += [gate.message for gate in closed]
+    findings = {name: feed.findings() for name, feed in feeds.items()}
+    scores, totals = [], []
+    for shard in range(len(validated.shards)):
+        tables = {part: from_parquet(content) for part, content in shards[shard].items()}
+        scored = _scores(validation.to_book(tables, result.as_of, validated), versions)
+        totals.append(of_scores(scored))
+        scores.append(pa.Table.from_pandas(scored[SCORES]))
+    tonight = Night(
+        as_of=result.as_of,
+        title=str(result.as_of),
+        reporting_currency=settings.reporting_currency,
+        method=[*result.versions, __version__],
+        extracts={name: feed.archive.extract for name, feed in feeds.items()},
+        validated=validated,
+        totals=of_night(validated.totals, totals),
+        book=lambda feed, shard: from_parquet(shards[shard][feed]) if feed in shards[shard] else None,
+        scores=scores.__getitem__,
+        set_aside=lambda: set_aside({name: feed.archive for name, feed in feeds.items()}, findings),
+    )
+    bad = {name: bad_rows(found) for name, found in findings.items()}
+    lists = {"gate": result.blocks, "alert": result.alerts, "finding": result.changes}
+    for incident in reviewed(site, tonight, versions, settings.quality, bad).incidents:
+        lists[incident.level].append(incident.message)
 
 
 def _scores(book: Book, versions: Sequence[Version]) -> pd.DataFrame:

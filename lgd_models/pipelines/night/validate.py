@@ -11,8 +11,10 @@ import pyarrow as pa
 
 from lgd_models.errors import Blocked
 from lgd_models.pipelines.runs import lifecycle
+from lgd_models.pipelines.runs.review_record import SET_ASIDE_FILE
 from lgd_models.pipelines.runs.stored_run import FEED_RESULTS_FILE, StoredRun, book_file, to_parquet
 from lgd_models.quality import validation
+from lgd_models.quality.change.night import set_aside
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import bad_rows
 from lgd_models.scoring.needs import from_the_feed
@@ -30,7 +32,7 @@ def validate(run: StoredRun) -> None:
     with run.archives() as archives:
         feeds = {name: Inspection(archive, run.suites[name]) for name, archive in archives.items()}
         for feed in feeds.values():
-            feed.under_regime = any(version.policy.regime for version in run.versions)
+            feed.under_regime = validation.reads_regime_columns(run.versions)
         _warn_of_absent_drivers(run, feeds["exposures"])
         try:
             with _side_threads(run, feeds) as store:
@@ -41,6 +43,7 @@ def validate(run: StoredRun) -> None:
                 feed.note_what_is_left()
             _record(run, feeds, _findings(feeds), started)
             raise
+        run.write(SET_ASIDE_FILE, to_parquet(set_aside(archives, findings)))
         _record(run, feeds, findings, started)
 
 

@@ -40,4 +40,5 @@ def check(feed: Inspection, roster: Roster, as_of: date) -> tuple[Recognised, In
     feed.note(twice, None, "override_repeated", "counted_once", "repeats an earlier one. Remove it.")
     counted[twice] = False
     columns |= {"row": feed.archive.source_rows(), "position": np.arange(len(feed))}
+    columns["source"] = feed.archive.sources()
     return Recognised.of(columns, counted, exposure), exposure[spoiling]
