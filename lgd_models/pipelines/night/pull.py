@@ -175,8 +175,6 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
             only_to_compare=not goes_on,
         )
         extracts = _results(pulling)
-    if goes_on and previous and _same_book(previous.extracts["exposures"], extracts["exposures"]):
-        log.warning("  The exposures are exactly those of %s. Check that the extract is new.", previous.as_of)
     run.write(SUITES_FILE, suites.to_json(rules))
     inputs = {
         **{f"the {name} feed": extract.content_sha256 for name, extract in extracts.items()},
@@ -235,11 +233,6 @@ def _go_on_or_not(run: StoredRun, started: float, **values: Any) -> StoredRun:
             f"{changed}. To replace it, run again with --restate REASON."
         )
     return StoredRun(site, current)
-
-
-def _same_book(before: Extract, now: Extract) -> bool:
-    """Weekends repeat a book too, so only an as_of_date column can prove that an extract is old."""
-    return before.content_sha256 == now.content_sha256
 
 
 def _added(rules: Mapping[str, list[suites.Rule]]) -> dict[str, list[suites.Rule]]:
