@@ -83,6 +83,8 @@ def pull_source(
     place = request_for(name, ours, None).setting("computed")
     computed = Computed(ours.computed, headers.kinds(feed, ours), place) if ours.computed else None
     request = request_for(name, ours, occasion.timezone, computed.operands() if computed else ())
+    # A cash flow with no currency is in that of its default.
+    request = replace(request, currency=None if name == "cashflows" else occasion.currency)
     previous = previous if settings.mode == "delta" else None
     needed = [*expected, *(delta.book_columns(previous, feed) if previous is not None else ())]
     known = Extract(
@@ -94,8 +96,7 @@ def pull_source(
         edition=EDITION,
         as_of=as_of,
         timezone=occasion.timezone,
-        # A cash flow with no currency is in that of its default.
-        currency=None if name == "cashflows" else occasion.currency,
+        currency=request.currency,
         id_prefix=ours.id_prefix,
         columns={},
     )

@@ -19,6 +19,7 @@ from lgd_models.feeds.columns.expressions import ValueType
 from lgd_models.feeds.columns.headers import computed_heading, match_columns
 from lgd_models.feeds.extract import Extract, Notation, Origin, Part
 from lgd_models.feeds.rows.delta import with_marker
+from lgd_models.feeds.rows.selection import date_formats
 from lgd_models.feeds.rows.totals import Watch, find_totals
 from lgd_models.feeds.rows.trailers import LastRow
 from lgd_models.feeds.schema import AMOUNTS, FRACTIONS, Feed
@@ -55,16 +56,22 @@ def stage(
     computed: Computed | None = None,
 ) -> StagedRows:
     """`known` is the source's record, as far as the settings give it."""
-    first = next(tables)
-    name, settings = request.feed, with_marker(settings, first.headings)
     operands = computed.operands() if computed else []
+    first = next(tables)
+    while first.is_void and (further := next(tables, None)):
+        first = further
+    if first.is_void:
+        ours = (*feed.required, *settings.columns, *settings.values, *expected)
+        theirs = [*(settings.columns.get(each, each) for each in ours), *settings.where, *operands]
+        first = replace(first, headings=list({name_key(heading): heading for heading in theirs}.values()))
+    name, settings = request.feed, with_marker(settings, first.headings)
     origins = match_columns(name, feed, settings, first.label, first.headings, expected, operands)
     read = {ours: origin for ours, origin in origins.items() if not origin.expression}
     keys = [heading for join in settings.join for heading in join.on]
     fields = stored_fields(read, (*settings.where, *operands, *keys)) & set(map(name_key, first.headings))
     watch, parts, last_rows = Watch(feed, read, known.derived), list[Part](), dict[int, LastRow]()
     with RowsFile(folder / known.rows_file, fields) as file:
-        for table in chain([first], tables):
+        for table in chain([first], (each for each in tables if not each.is_void)):
             if parts:
                 others = match_columns(name, feed, settings, table.label, table.headings, (), operands)
                 _check_alike(first.label, origins, table.label, others, request)
@@ -88,6 +95,7 @@ def stage(
         "headings": list(filter(None, first.headings)),
         "unused": [heading for heading in first.headings if heading and name_key(heading) not in fields],
         "parts": parts,
+        "date_format": date_formats(known.date_format, [part.form for part in parts]),
         "notes": request.notes,
     }
     archive = SourceArchive(folder, known.model_copy(update=found))
@@ -172,12 +180,19 @@ def _as_stored(
     worded = {name_key(o.heading) for o in origins.values() if o.heading and o.kind in ("id", "code", "text")}
     # Typed numbers are written with the configured mark, since that is how they will be read.
     marks = {field: "." if field in worded else request.settings.decimal or "." for field in fields}
-    signed = {name_key(o.heading or "") for name, o in origins.items() if name in AMOUNTS | FRACTIONS}
-    signed |= request.operands
-    as_text = {field: cells.as_marked_text if field in signed else cells.as_text for field in fields}
+    amounts, fractions = (
+        {name_key(origins[name].heading or "") for name in names & origins.keys()} | request.operands
+        for names in (AMOUNTS, FRACTIONS)
+    )
+    signs = {
+        field: cells.Signs(bool(request.currency) and field in amounts, field in fractions)
+        for field in fields
+    }
     rows_before, key = file.rows, origins[feed.key].heading if feed.key in origins else None
     for batch in table.batches if fields else ():
-        columns = [as_text[field](batch.columns[by_key[field]], marks[field]) for field in fields]
+        columns = [
+            cells.as_marked_text(batch.columns[by_key[field]], marks[field], signs[field]) for field in fields
+        ]
         broken = batch.broken_rows()
         # Cells that a path or a join has added do not fill an empty row.
         own = [n for n, field in enumerate(fields) if by_key[field] < (batch.own or len(batch.columns))]

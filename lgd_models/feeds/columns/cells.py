@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
@@ -45,6 +46,13 @@ class Marked(float):
     """A number in a workbook, with the currency or percent sign that its cell's format shows beside it."""
 
     sign: str
+
+
+class Signs(NamedTuple):
+    """Which signs mean something in a column."""
+
+    currency: bool
+    percent: bool
 
 
 def mask(condition: pa.Array | pa.ChunkedArray) -> Mask:
@@ -164,13 +172,16 @@ def as_text(cells: pa.Array | Sequence[object], mark: str = ".") -> pa.Array:
         return pa.array([cell_text(cell, mark) for cell in cells.to_pylist()], pa.string())
 
 
-def as_marked_text(cells: pa.Array | Sequence[object], mark: str) -> pa.Array:
+def as_marked_text(cells: pa.Array | Sequence[object], mark: str, signs: Signs) -> pa.Array:
     """As `as_text`, with the sign after each number that a workbook shows with one."""
     text = as_text(cells, mark)
-    if isinstance(cells, pa.Array) or Marked not in map(type, cells):
+    if isinstance(cells, pa.Array) or not any(signs) or Marked not in map(type, cells):
         return text
-    signs = pa.array([f" {cell.sign}" if isinstance(cell, Marked) else "" for cell in cells])
-    return pc.binary_join_element_wise(text, signs, "")
+    shown = (cell.sign if isinstance(cell, Marked) else "" for cell in cells)
+    kept = [
+        f" {sign}" if sign and (signs.percent if sign == "%" else signs.currency) else "" for sign in shown
+    ]
+    return pc.binary_join_element_wise(text, pa.array(kept), "")
 
 
 def _decimals_as_text(cells: pa.Array) -> pa.Array:

@@ -26,6 +26,7 @@ _ZONED = (
     r"(?:Z|UTC|(?P<hours>[+-]\d\d):?(?P<minutes>\d\d)?)$"
 )
 _SAS_EPOCH = date(1960, 1, 1)
+_SAS_COUNTS = range(-21_913, 87_659)  # 1900 to 2199
 _SAS_MISSING = "."
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
 _NAMED = (
@@ -46,7 +47,8 @@ def read_dates(
 ) -> TypedColumn:
     """date32 values. Raises Ambiguous where the cells leave a doubt.
 
-    With `formats`, a cell is in one of them or year first. A timestamp that names its own zone takes its
+    With `formats`, a cell is in one of them or year first; "sas" alone only says how days are counted.
+    A timestamp that names its own zone takes its
     day in `zone`; any other time of day is dropped.
     """
     with suppress(pa.ArrowInvalid):
@@ -58,11 +60,11 @@ def read_dates(
     coded = pc.replace_substring_regex(text, _TIME, "").dictionary_encode()
     spellings = coded.dictionary.to_pylist()
     counts = np.bincount(coded.indices.drop_null().to_numpy(), minlength=len(spellings))
-    if formats:
+    if set(formats) - {SAS_DAYS}:
         days, read_as = [_formatted(each, formats) for each in spellings], f"date, {' or '.join(formats)}"
     else:
         try:
-            days, read_as = _read_spellings(spellings, counts, order)
+            days, read_as = _read_spellings(spellings, counts, order, is_sas=bool(formats))
         except Ambiguous as doubt:
             doubt.position = pc.index(coded.indices, doubt.position).as_py()
             raise
@@ -98,7 +100,7 @@ def _in_zone(days: pa.Array, text: pa.Array, zone: str) -> pa.Array:
 def _formatted(spelling: str, formats: Sequence[str]) -> date | None:
     # A typed column, and a spreadsheet that has saved the file, give dates year first whatever the format.
     for written in (*formats, "%Y-%m-%d"):
-        with suppress(ValueError, OverflowError):
+        with suppress(ValueError):
             day = _sas_day(spelling) if written == SAS_DAYS else _day_as(spelling, written)
             if day and day >= _EARLIEST:
                 return day
@@ -118,13 +120,16 @@ def _sas_day(spelling: str) -> date | None:
     match = re.fullmatch(r"(-?\d{1,12})([.,]0+)?", spelling, re.ASCII)
     count = int(match.group(1)) if match else 0
     days = count // 86_400 if abs(count) >= 10**8 else count
-    day = _SAS_EPOCH + timedelta(days)
-    return day if count and (day.year < 2200 or day.year == 9999) else None
+    if not count or not (days in _SAS_COUNTS or days == (date.max - _SAS_EPOCH).days):
+        return None
+    return _SAS_EPOCH + timedelta(days)
 
 
-def _read_spellings(spellings: list[str], counts: Ints, order: str | None) -> tuple[list[date | None], str]:
+def _read_spellings(
+    spellings: list[str], counts: Ints, order: str | None, *, is_sas: bool
+) -> tuple[list[date | None], str]:
     readings = [_readings(spelling) for spelling in spellings]
-    serials = [_excel_day(spelling) for spelling in spellings]
+    serials = list(map(_sas_day if is_sas else _excel_day, spellings))
     # A number among written dates is a slip, not a day count.
     if counts[_given(serials)].sum() >= max(counts[_given([any(each) for each in readings])].sum(), 1):
         readings = [(day,) * 3 if day else each for day, each in zip(serials, readings, strict=True)]
@@ -132,7 +137,7 @@ def _read_spellings(spellings: list[str], counts: Ints, order: str | None) -> tu
     days = [each[orders[0]] if len({each[n] for n in orders}) == 1 else None for each in readings]
     if len(orders) == 1:
         return days, f"date, {list(_ORDERS.values())[orders[0]]}"
-    return days, "date, Excel day count" if any(serials) and any(days) else "date"
+    return days, f"date, {'SAS' if is_sas else 'Excel'} day count" if any(serials) and any(days) else "date"
 
 
 def _given(values: list[date | None] | list[bool]) -> Mask:

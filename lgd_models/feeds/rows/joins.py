@@ -13,7 +13,7 @@ from lgd_models.errors import Blocked
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.headers import missing_column
 from lgd_models.feeds.extract import Notation
-from lgd_models.feeds.rows.selection import notation_of, wanted_cells
+from lgd_models.feeds.rows.selection import date_formats, notation_of, wanted_cells
 from lgd_models.feeds.sources.table import Batch, Request, SourceTable
 from lgd_models.values import Mask, name_key
 
@@ -28,12 +28,13 @@ class Join:
     ) -> None:
         self.settings, self.request = settings, request
         self.headings: list[str] = []
-        self.label, self.point = "", True
-        pieces, broken = [], []
+        self.label, self.point, self.forms = "", True, list[str]()
+        pieces, broken, signs = [], [], cells.Signs(currency=bool(request.currency), percent=True)
         for table in tables:
             if not self.headings:
                 self.label, self.headings = table.label, [heading for heading in table.headings if heading]
             self.point = self.point and table.point
+            self.forms.append(table.form)
             needed = [*self.headings, *settings.on.values(), *settings.where]
             places = _places(table, needed, request)[: len(self.headings)]
             _places(
@@ -45,7 +46,10 @@ class Join:
             marks = ["." if name_key(h) in keys else settings.decimal or "." for h in self.headings]
             for batch in table.batches:
                 pieces.append(
-                    [cells.as_marked_text(batch.columns[n], m) for n, m in zip(places, marks, strict=True)]
+                    [
+                        cells.as_marked_text(batch.columns[n], m, signs)
+                        for n, m in zip(places, marks, strict=True)
+                    ]
                 )
                 broken.append(batch.broken_rows())
         columns = [
@@ -64,7 +68,8 @@ class Join:
         self.repeated = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
 
     def notation(self) -> Notation:
-        return notation_of(self.settings).model_copy(update={"point": self.point})
+        formats = date_formats(self.settings.date_format, self.forms)
+        return notation_of(self.settings).model_copy(update={"point": self.point, "date_format": formats})
 
     def added(self) -> dict[str, str]:
         """The headings that a row gains, each with its own heading's key."""

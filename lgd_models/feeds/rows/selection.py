@@ -9,13 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from lgd_models.config.feeds import Scalar, TableSettings
+from lgd_models.config.feeds import SAS_DAYS, Scalar, TableSettings
 from lgd_models.feeds.archive_file import RowsFile, stored_batches, stored_names
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.dates import read_dates
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Extract, Notation
 from lgd_models.feeds.source_archive import REMOVALS, SourceArchive
 from lgd_models.feeds.sources.files import dated
+from lgd_models.feeds.sources.sas import SAS_FORM
 from lgd_models.feeds.sources.table import Request
 from lgd_models.values import Mask, category_key, name_key
 
@@ -42,11 +43,18 @@ def notation_of(settings: TableSettings) -> Notation:
     )
 
 
+def date_formats(given: list[str], forms: Sequence[str]) -> list[str]:
+    """In a SAS file, a number in a date column counts days as SAS does."""
+    return given or [SAS_DAYS] * (SAS_FORM in forms)
+
+
 def wanted_cells(
     text: pa.Array, heading: str, values: Sequence[Scalar], notation: Notation, request: Request, as_of: date
 ) -> Mask:
     """The cells that have one of these values. The as-of date matches however the column writes dates."""
     written = [dated(value, as_of) if isinstance(value, str) else value for value in values]
+    # A database with no booleans has 1 and 0.
+    written += [int(value) for value in values if isinstance(value, bool)]
     wanted = pa.array([category_key(value) or None for value in written], pa.string())
     keep = cells.mask(pc.is_in(cells.recoded(text, category_key), wanted))
     if _THE_DATE in values and not keep.all():

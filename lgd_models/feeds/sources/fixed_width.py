@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate, chain, compress, islice, pairwise
+from itertools import accumulate, chain, compress, filterfalse, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.headers import find_header, given_headings, tidy
 from lgd_models.feeds.sources import limits
-from lgd_models.feeds.sources.decoding import BLOCK
+from lgd_models.feeds.sources.decoding import BLOCK, blocks
 from lgd_models.feeds.sources.lines import check_skipped, shape
 from lgd_models.feeds.sources.records import cut_short, too_long
 from lgd_models.feeds.sources.table import HEADER_WORD, TRAILER_WORD, Batch, Request, SourceTable
@@ -37,16 +37,15 @@ class _Ruler:
     in_bytes: bool
 
     @classmethod
-    def of(cls, widths: list[int], lines: list[str]) -> "_Ruler":
+    def of(cls, widths: list[int], lines: list[str], accented: list[str]) -> "_Ruler":
         edges = [0, *accumulate(widths)]
-        plain = Counter(len(line) for line in lines if line.isascii()) or Counter(edges[-1:])
-        usual = max(plain, key=lambda length: (plain[length], length))
-        foreign = [line for line in lines if not line.isascii()]
-        in_bytes = sum(len(line.encode()) == usual for line in foreign) > sum(
-            len(line) == usual for line in foreign
-        )
-        padded = any(len(line) == usual and line.endswith(" ") for line in lines)
-        return cls(edges, usual, padded, in_bytes)
+        # The first and the last line may be records of another kind.
+        inner = lines[1:-1] if len(lines) > 2 else lines
+        plain = [line for line in inner if line.isascii()]
+        lengths = Counter(map(len, plain)) or Counter(edges[-1:])
+        usual = max(lengths, key=lambda length: (lengths[length], length))
+        padded = any(len(line) == usual and line.endswith(" ") for line in plain)
+        return cls(edges, usual, padded, _counts_bytes(plain, accented))
 
     def cut(self, lines: list[str]) -> Batch:
         text = pa.array(lines, pa.string())
@@ -73,6 +72,27 @@ class _Ruler:
         return np.asarray(broken)
 
 
+def _accented(path: Path, label: str, request: Request, encoding: str) -> list[str]:
+    """The first lines that have letters beyond ASCII, wherever they are."""
+    if not encoding.startswith("utf") or all(block.isascii() for block in blocks(path)):
+        return []
+    return list(islice(filterfalse(str.isascii, _lines(path, label, request)), 100))
+
+
+def _counts_bytes(plain: list[str], foreign: list[str]) -> bool:
+    """Whether lines with accents have their digits, gaps and end where other lines do, counted in bytes."""
+
+    def pattern(line: str) -> Iterator[tuple[int, str]]:
+        return enumerate(re.sub(r"\d", "9", re.sub(r"[^\d .,]", "a", line)) + "\n")
+
+    seen = {mark for line in plain for mark in pattern(line)} if foreign else set()
+    as_bytes = (line.encode().decode("ascii", "replace") for line in foreign)
+    strays = [
+        sum(mark not in seen for line in lines for mark in pattern(line)) for lines in (as_bytes, foreign)
+    ]
+    return strays[0] < strays[1]
+
+
 def read_fixed_width(path: Path, label: str, request: Request, encoding: str) -> SourceTable:
     settings = request.settings
     request.check_width(label, len(settings.widths))
@@ -82,7 +102,7 @@ def read_fixed_width(path: Path, label: str, request: Request, encoding: str) ->
     ended, last = tail.endswith(tuple(_LINE_END)), tail.rstrip(cells.BLANKS + _LINE_END).splitlines()[-1:]
     lines = islice(_lines(path, label, request), settings.skip_first, None)
     head = list(islice(lines, _SAMPLE))
-    ruler = _Ruler.of(settings.widths, (head[1:-1] if len(head) > 2 else head))
+    ruler = _Ruler.of(settings.widths, head, _accented(path, label, request, encoding))
     headings, above, has_header_record = given_headings(settings, len(settings.widths)), 0, False
     if headings is None:
         rows = [tidy(ruler.row(line)) for line in head[: limits.TITLE_ROWS + 1]] or [[]]

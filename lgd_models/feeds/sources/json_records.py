@@ -39,7 +39,6 @@ def read_json(path: Path, label: str, request: Request) -> SourceTable:
         if not record.keys() <= keys.keys():
             keys |= dict.fromkeys(record)
             request.check_width(label, len(keys))
-    # With no record there is no key, and the feed is as empty as a header alone.
     headings = list(keys) or sorted(request.required)
     inner = {key: [other for other in keys if other.startswith(f"{key}.")] for key in keys}
 
@@ -48,7 +47,7 @@ def read_json(path: Path, label: str, request: Request) -> SourceTable:
         while some := list(islice(records, BATCH_CELLS // 4 // max(len(keys), 1))):
             yield Batch([_column(some, key, inner.get(key, [])) for key in keys])
 
-    return SourceTable(label, "JSON", headings, batches())
+    return SourceTable(label, "JSON", headings, batches(), is_void=not keys)
 
 
 def _column(records: list[Record], key: str, inner: list[str]) -> list[object]:

@@ -15,6 +15,7 @@ from lgd_models.feeds.columns.headers import tidy
 from lgd_models.feeds.sources import limits
 from lgd_models.feeds.sources.table import BATCH_CELLS, Batch, Request, SourceTable
 
+SAS_FORM = "SAS7BDAT"
 SAS_MAGIC = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 
 
@@ -56,7 +57,7 @@ def read_sas(path: Path, label: str, request: Request) -> Iterator[SourceTable]:
             first = reader.read(1)
         headings = tidy(first.columns) or sorted(request.required) or [""]
         request.check_width(label, len(headings))
-        yield SourceTable(label, "SAS7BDAT", headings, batches(first))
+        yield SourceTable(label, SAS_FORM, headings, batches(first), is_void=first.columns.empty)
 
 
 def _sizes(header: bytes) -> tuple[int, int]:

@@ -68,6 +68,7 @@ class SourceTable:
 
     `line_end` says whether a plain text file ends in one. Other forms show a cut by themselves.
     `titles` are the rows above the data other than the header, for a form that is laid out in lines.
+    A table `is_void` where it has no rows, in a form that then does not name its columns either.
     """
 
     label: str
@@ -77,6 +78,7 @@ class SourceTable:
     point: bool = True
     line_end: bool | None = None
     titles: Sequence[Sequence[str]] | None = None
+    is_void: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ class Request:
     operands: frozenset[str] = frozenset()
     name: str | None = None
     timezone: str | None = None
+    currency: str | None = None
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 

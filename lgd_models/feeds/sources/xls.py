@@ -9,6 +9,8 @@ from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.feeds.sources.workbook import Sheet, marked, read_workbook, sign_in_format
 
 _LAST_ROW = 65_536
+# xlwt signs its files so, and gives each formula an empty text as its result.
+_XLWT_USER = "None"
 
 
 def read_xls(path: Path, label: str, request: Request) -> SourceTable:
@@ -21,6 +23,8 @@ def read_xls(path: Path, label: str, request: Request) -> SourceTable:
     def value(cell: xlrd.sheet.Cell) -> object:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code.get(cell.value, "#ERROR")
+        if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and book.user_name == _XLWT_USER:
+            return "#NOT CALCULATED"
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
         if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2_958_466 - 1462 * book.datemode:
