@@ -85,11 +85,13 @@ def _counts_bytes(plain: list[str], foreign: list[str]) -> bool:
     def pattern(line: str) -> Iterator[tuple[int, str]]:
         return enumerate(re.sub(r"\d", "9", re.sub(r"[^\d .,]", "a", line)) + "\n")
 
+    def weight(mark: tuple[int, str]) -> int:
+        """Numbers differ in length, but their decimal mark keeps its place."""
+        return 0 if mark in seen else 3 if mark[1] in ".," else 1
+
     seen = {mark for line in plain for mark in pattern(line)} if foreign else set()
     as_bytes = (line.encode().decode("ascii", "replace") for line in foreign)
-    strays = [
-        sum(mark not in seen for line in lines for mark in pattern(line)) for lines in (as_bytes, foreign)
-    ]
+    strays = [sum(weight(mark) for line in lines for mark in pattern(line)) for lines in (as_bytes, foreign)]
     return strays[0] < strays[1]
 
 

@@ -10,7 +10,7 @@ from lgd_models.feeds.sources.workbook import Sheet, marked, read_workbook, sign
 
 _LAST_ROW = 65_536
 # xlwt signs its files so, and gives each formula an empty text as its result.
-_XLWT_USER = "None"
+_XLWT_MARK = b"\x5c\x00\x70\x00None  "
 
 
 def read_xls(path: Path, label: str, request: Request) -> SourceTable:
@@ -19,11 +19,12 @@ def read_xls(path: Path, label: str, request: Request) -> SourceTable:
     if path.stat().st_size > limits.WORKBOOK_BYTES:
         raise request.too_large(label, limits.WORKBOOK_BYTES)
     content = path.read_bytes()
+    is_from_xlwt = _XLWT_MARK in content
 
     def value(cell: xlrd.sheet.Cell) -> object:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code.get(cell.value, "#ERROR")
-        if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and book.user_name == _XLWT_USER:
+        if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and is_from_xlwt:
             return "#NOT CALCULATED"
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
