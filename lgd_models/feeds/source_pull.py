@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -45,7 +45,7 @@ class Occasion:
 
 
 def request_for(
-    name: str, settings: FeedSettings, timezone: str | None, operands: Sequence[str] = ()
+    name: str, settings: FeedSettings, timezone: str | None, operands: Collection[str] = ()
 ) -> Request:
     feed = FEEDS[name]
     keys = [heading for join in settings.join for heading in join.on]
@@ -179,6 +179,8 @@ def _book(
         )
     if rows.any() and not keep.any() and previous is None:
         findings.append(_flag(request, "nothing_kept", f"where keeps none of the {rows.sum():,} rows."))
+    if not rows.any() and request.feed == "exposures" and staged.extract.number and settings.mode != "delta":
+        findings.append(_flag(request, "source_empty", "This source gives no rows. Check its extract."))
     if settings.mode == "delta":
         closed = delta.closed_rows(archive, keep)
         keep = keep & ~closed

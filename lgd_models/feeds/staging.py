@@ -56,7 +56,7 @@ def stage(
     computed: Computed | None = None,
 ) -> StagedRows:
     """`known` is the source's record, as far as the settings give it."""
-    operands = computed.operands() if computed else []
+    operands = computed.operands() if computed else {}
     first = next(tables)
     while first.is_void and (further := next(tables, None)):
         first = further
@@ -204,7 +204,11 @@ def _as_stored(
         if table.titles is not None and not void.all():
             last = len(void) - 1 - int(void[::-1].argmin())
             position = file.rows + int((~void).sum()) - 1
-            last_rows[part] = LastRow(position, batch.row(last), table.titles, not broken[last])
+            row = batch.row(last)
+            at = by_key[name_key(key)] if key and by_key[name_key(key)] < len(row) else 0
+            last_rows[part] = LastRow(
+                position, row, batch.row(max(last - 1, 0)), at, table.titles, not broken[last]
+            )
         if void.any():
             columns, broken = [column.filter(~void) for column in columns], broken[~void]
         for n, heading in enumerate(headings):

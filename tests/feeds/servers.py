@@ -51,6 +51,13 @@ def sftp_server(folder):
             config=None,
         )
 
+    async def shut():
+        listener.close()
+        others = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in others:
+            task.cancel()
+        await asyncio.gather(*others, return_exceptions=True)
+
     loop = asyncio.new_event_loop()
     listener = loop.run_until_complete(listen())
     server.port = listener.get_port()
@@ -59,7 +66,7 @@ def sftp_server(folder):
     try:
         yield server
     finally:
-        loop.call_soon_threadsafe(listener.close)
+        asyncio.run_coroutine_threadsafe(shut(), loop).result()
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
         loop.close()

@@ -148,3 +148,13 @@ def test_two_entities_that_number_alike_are_checked_scored_and_replayed(bank):
     )
     bank.lgd("replay", "--as-of", DAY)
     assert "sK03" in bank.lgd("explain", "s0003", "--as-of", DAY).out
+
+
+def test_a_source_of_exposures_with_no_rows_is_flagged(pulled, tmp_path):
+    (tmp_path / "firms.csv").write_text("exposure_id,ead,exposure_class\n")
+    archive = pulled(sources=[FIRMS, RETAIL])
+    assert [each.rule for each in archive.extract.findings] == ["source_empty"]
+    assert (cells(archive, "exposure_class"), archive.place(0)) == (
+        ["retail_other"] * 2,
+        "retail: retail.csv, row 1",
+    )

@@ -40,9 +40,7 @@ def init(
         if proposed:
             say(f"These are the settings that the files suggest:\n\n{proposed.text}")
     elif proposed:
-        say(
-            f"lgd.toml has {proposed.guesses} marked GUESS to check, and {proposed.gaps} marked TO DO to fill in."
-        )
+        say(f"In lgd.toml, check {proposed.guesses} marked GUESS and fill in {proposed.gaps} marked TO DO.")
         say(f"Next: lgd check --as-of {proposed.as_of or 'DATE'}")
     else:
         say("Next: name your feeds in lgd.toml, and try them with lgd check --as-of DATE.")

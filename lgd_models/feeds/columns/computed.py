@@ -57,9 +57,9 @@ class Computed:
                 said = str(error).partition("\n")[0].removeprefix("Binder Error: ")
                 raise UsageError(f"lgd.toml, {place}.{name}: {said}") from None
 
-    def operands(self) -> list[str]:
-        """The headings that the expressions read."""
-        return list(dict.fromkeys(cell.sql for term in self.terms.values() for cell in term.cells()))
+    def operands(self) -> dict[str, str]:
+        """The headings that the expressions read, each with the setting of one that does."""
+        return {cell.sql: f"computed.{name}" for name, term in self.terms.items() for cell in term.cells()}
 
     def text(self, name: str, read: Callable[[str, ValueType], Operand], rows: int) -> pa.Array:
         """A column's cells, with a decimal point. One that is not known starts with UNKNOWN and says why."""

@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from lgd_models.config.documents import unknown
 from lgd_models.config.feeds import FeedSettings, TableSettings, section
@@ -103,11 +103,11 @@ def match_columns(
     label: str,
     headings: list[str],
     expected: Iterable[str],
-    operands: Sequence[str] = (),
+    operands: Mapping[str, str],
 ) -> dict[str, Origin]:
     """Where each of our columns comes from. Raises MissingColumns for all that should be there.
 
-    `operands` are the headings that the expressions under `computed` read.
+    `operands` has the headings that expressions read, each with the setting of one that does.
     """
     theirs = {name_key(heading): heading for heading in reversed(headings) if name_key(heading)}
     repeats = Counter(map(name_key, headings))
@@ -133,10 +133,10 @@ def match_columns(
 
     problems = _absent(name, feed, settings, label, headings, origins, expected)
     place = f"{section(name, settings.name)} in lgd.toml"
-    for needed, use, setting in ((settings.where, "chosen", "where"), (operands, "computed", "computed")):
-        remedy = f"Rows are {use} by it. Restore it, or correct {setting} under {place}."
-        lacking = (heading for heading in needed if name_key(heading) not in theirs)
-        problems += [missing_column(name, label, heading, headings, remedy) for heading in lacking]
+    for heading, setting in ({**dict.fromkeys(settings.where, "where"), **operands}).items():
+        if name_key(heading) not in theirs:
+            remedy = f"It is named in {setting}. Restore it, or correct that under {place}."
+            problems.append(missing_column(name, label, heading, headings, remedy))
     always = own.keys() - set(feed.under_regime) | settings.columns.keys()
     used = [origin.heading for ours, origin in origins.items() if ours in always]
     for key in dict.fromkeys(name_key(heading) for heading in (*used, *settings.where, *operands) if heading):

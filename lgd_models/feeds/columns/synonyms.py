@@ -1,8 +1,8 @@
 """What source systems call our feeds, columns and codes, likeliest first. Used for suggestions only."""
 
 _WORDS = {
-    "exposure_id": "facilityid loanid loannr loanno loannumber accountid accountnumber contractid dealid instrumentid "
-    "contractnumber facilitynumber assetnumber id",
+    "exposure_id": "facilityid loanid loannr loanno loannumber accountid accountnumber contractid dealid "
+    "instrumentid contractnumber facilitynumber assetnumber id",
     "ead": "exposureatdefault exposure exposureamount currentbalance endactualbalance currentupb outprncp "
     "balance outstanding principal saldo amount",
     "exposure_class": "assetclass baselclass class portfolio segment",

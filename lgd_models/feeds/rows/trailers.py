@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from lgd_models.feeds.columns.numbers import Style, read_numbers
+from lgd_models.feeds.sources.lines import shape
 from lgd_models.feeds.sources.table import HEADER_MARK, HEADER_WORD, TRAILER_MARK, TRAILER_WORD
 
 # A date, a time stamp, or a filler.
@@ -14,16 +15,32 @@ _SAYS_NOTHING = re.compile(r"[0.,]+|20\d\d[01]\d[0-3]\d(\d{4}|\d{6})?|[0-3]\d[0-
 _NAMED_FIGURE = re.compile(r"[^\d=:]*[=:] *|[^\W\d]+ +")
 # A sum of so many rows is no chance, even with no mark on the line.
 _BEYOND_CHANCE = 5
+# A smaller figure could be the sum of some column by chance.
+_LEAST_HASH = 100
 
 
 @dataclass(frozen=True)
 class LastRow:
-    """All the cells of a file's last row, the `titles` above its header, and whether it is a whole row."""
+    """All the cells of a file's last row and of the one `above` it, and the `titles` above its header.
+
+    `key` is the place of the feed's identifier among them, or 0.
+    """
 
     position: int
     cells: Sequence[str]
+    above: Sequence[str]
+    key: int
     titles: Sequence[Sequence[str]]
     is_whole: bool
+
+    def mark_and_rest(self) -> tuple[str, list[str]]:
+        at = self.key if re.fullmatch(f"{TRAILER_WORD}|T", self.cells[self.key]) else 0
+        return self.cells[at], [cell for n, cell in enumerate(self.cells) if n != at]
+
+    def is_unlike_a_row(self) -> bool:
+        """Whether it lacks fields, or has a number where the row above has a word."""
+        pairs = zip(shape(self.above)[1:], shape(self.cells)[1:], strict=False)
+        return not self.is_whole or ("a", "9") in pairs
 
 
 @dataclass(frozen=True)
@@ -38,22 +55,30 @@ def judge(
     last: LastRow, rows: int, total: Callable[[], float], is_a_sum: Callable[[float, bool], bool]
 ) -> Verdict:
     """`rows` were read above it. `is_a_sum` holds a figure against the amounts, or against any column."""
-    first = last.cells[0]
+    first, rest = last.mark_and_rest()
     is_named = bool(re.fullmatch(f"{TRAILER_WORD}(\\W.*)?", first))
     has_header = any(
         title and re.fullmatch(f"{HEADER_WORD}(\\W.*)?|{HEADER_MARK}", title[0]) for title in last.titles
     )
     is_marked = bool(re.fullmatch(TRAILER_MARK, first)) and (has_header or not first.isdigit())
-    figures = list(_figures([first.partition(" ")[2], *last.cells[1:]] if is_named else last.cells[1:]))
-    # Some systems count the trailer too, or every line of the file.
-    counts = {rows, rows + 1, rows + 2, rows + 2 + len(last.titles)} if is_named or is_marked else {rows}
-    counted = [cell for cell, meant in figures if counts & set(meant)]
-    if not (is_named or is_marked or (counted and rows >= _BEYOND_CHANCE)):
+    if not (
+        is_named or is_marked or (rows >= _BEYOND_CHANCE and str(rows) in (cell.lstrip("0") for cell in rest))
+    ):
         return Verdict(False)
-    is_plain = is_named or (is_marked and (has_header or not last.is_whole))
-    summed = [cell for cell, meant in figures if any(is_a_sum(each, is_plain) for each in meant)]
+    figures = list(_figures([first.partition(" ")[2], *rest] if is_named else rest))
+    is_plain = is_named or (is_marked and (has_header or last.is_unlike_a_row()))
+    summed = [
+        cell
+        for cell, meant in figures
+        if any(is_a_sum(each, is_plain and each >= _LEAST_HASH) for each in meant)
+    ]
+    counts = {rows}
+    if (is_named or is_marked) and any(is_a_sum(each, False) for _, meant in figures for each in meant):
+        # Some systems count the header and the trailer too. Only a sum tells that from rows that are lost.
+        counts |= {rows + 1, rows + 2, rows + 2 + len(last.titles)}
+    counted = [cell for cell, meant in figures if counts & set(meant)]
     if not (is_named or is_marked):
-        return Verdict(bool(set(summed) - set(counted)))
+        return Verdict(bool(counted and set(summed) - set(counted)))
     unexplained = [
         cell for cell, _ in figures if cell not in (*counted, *summed) and not _SAYS_NOTHING.fullmatch(cell)
     ]
@@ -61,7 +86,8 @@ def judge(
         return Verdict(is_plain or (rows > 1 and bool(counted and summed)))
     if counted and set(summed) - set(counted):
         return Verdict(True)
-    if not (is_plain or (summed and rows > 2)):
+    is_odd_one = shape(last.above)[0] != shape([first])[0]
+    if not (is_plain or (rows > 2 and (summed or (counted and is_odd_one)))):
         return Verdict(False)
     return Verdict(
         True,
@@ -73,7 +99,7 @@ def _figures(row: Sequence[str]) -> Iterator[tuple[str, list[float]]]:
     """The cells that are numbers, each with what it could mean."""
     for cell in row:
         bare = _NAMED_FIGURE.sub("", cell, count=1) if cell[:1].isalpha() else cell
-        if re.fullmatch(r"[-+]?\d[\d.,' ]*", bare, re.ASCII):
+        if re.match(r"[-+]?\d", bare, re.ASCII):
             readings = (
                 read_numbers(pa.array([bare]), Style(decimal=mark)).values[0].as_py() for mark in ".,"
             )

@@ -50,7 +50,7 @@ _NOT_READ = {
     rb"%PDF-": "a PDF document",
     rb"7z\xbc\xaf": "a 7z archive",
     rb"Rar!\x1a": "a RAR archive",
-    rb".{257}ustar": "a tar archive",
+    rb".{257}ustar(  )?\x00": "a tar archive",
     rb"\x28\xb5\x2f\xfd": "packed with Zstandard",
     rb"-----BEGIN PGP|\x85[\x01\x02].\x03": "encrypted with PGP",
 }
@@ -69,7 +69,7 @@ def tables_in(path: Path, label: str, request: Request, scratch: Path) -> Genera
             "unreadable_feed", f"{label} may not be read. Change its permissions."
         ) from None
     for table in _Opener(label, size, request, scratch).tables(path, label, 0):
-        yield with_partitions(cleared(table, request))
+        yield with_partitions(cleared(table, request), request)
 
 
 class _Opener:

@@ -127,7 +127,8 @@ def _with_shifts_marked(batches: Iterator[Batch], named: int) -> Iterator[Batch]
     for batch in batches:
         stray = _filled(cells.trimmed(cells.as_text(batch.columns[named])))
         if is_a_column is None and len(batch):
-            is_a_column = 2 * stray.sum() > _filled(batch.columns[named - 1]).sum() and stray.sum() > 1
+            rows = max(_filled(column).sum() for column in batch.columns[:named])
+            is_a_column = stray.sum() > max(rows / 2, 1)
         if is_a_column or not stray.any():
             yield batch
         else:

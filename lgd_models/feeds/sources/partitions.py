@@ -1,5 +1,6 @@
 """Folders that Spark and Hive write: some columns stand only in the paths, and some files are no data."""
 
+import glob
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -44,9 +45,20 @@ def check_plain(paths: Iterable[P], is_folder: Callable[[P], bool], request: Req
                 raise request.blocked("unreadable_feed", said)
 
 
-def with_partitions(table: SourceTable) -> SourceTable:
-    """With a column for each folder such as currency=USD in the file's path, unless the file has it."""
-    known = set(map(name_key, table.headings))
+def with_partitions(table: SourceTable, request: Request) -> SourceTable:
+    """With a column for each folder such as currency=USD in the file's path, unless the file has it.
+
+    A folder that the feed's path spells out, such as the date's, gives only a column that is wanted.
+    """
+    pattern = request.settings.path
+    if not pattern or request.feed == "file":
+        return table
+    spelt = {
+        name_key(unquote(name))
+        for name, value in _PARTITION.findall(f"{pattern}/")
+        if not glob.has_magic(value)
+    }
+    known = set(map(name_key, table.headings)) | (spelt - request.wanted)
     found = {unquote(name): unquote(value) for name, value in _PARTITION.findall(table.label)}
     added = {
         name: None if value == _NULL else value

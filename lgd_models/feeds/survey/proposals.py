@@ -77,7 +77,7 @@ def proposals_for(samples: Sequence[Sample]) -> list[Proposal]:
 
 
 def _best(sample: Sample) -> Proposal | None:
-    name = f"{sample.path.name} {sample.layout.get('sheet', ('', ''))[0]}".casefold()
+    name = f"{sample.path.name} {sample.sheet}".casefold()
 
     def likeness(proposal: Proposal) -> float:
         feed = FEEDS[proposal.feed]
@@ -126,11 +126,19 @@ def _could_be(name: str, kind: ColumnType, text: pa.Array) -> bool:
         columns = (
             read_numbers(text, Style(decimal=mark, percent=name in FRACTIONS, sides=True)) for mark in ".,"
         )
-        return any(
-            _reads(each) and (name not in FRACTIONS or pc.max(each.values).as_py() <= 1) for each in columns
-        )
+        return any(_reads(each) and _is_plausible(name, each.values) for each in columns)
     pattern = {"currency": "^[A-Za-z]{3}$", "country": "^[A-Za-z]{2,3}$"}.get(name, "^")
     return bool(cells.mask(pc.match_substring_regex(text, pattern)).mean() > 0.8)
+
+
+def _is_plausible(name: str, numbers: pa.Array) -> bool:
+    """A fraction is at most 1, and a balance or a value is not mostly 0."""
+    if name in FRACTIONS:
+        return bool(pc.max(numbers).as_py() <= 1)
+    return (
+        name not in {feed.total for feed in FEEDS.values()}
+        or cells.mask(pc.not_equal(numbers, 0)).mean() >= 0.5
+    )
 
 
 def _reads(column: cells.TypedColumn) -> bool:
@@ -170,7 +178,7 @@ def _columns(proposal: Proposal) -> Iterator[Line]:
     spare = [heading for heading in sample.columns if heading not in proposal.columns.values()]
     for ours in (name for name in feed.required if name not in proposal.columns):
         if ours in CODE_WORDS:
-            gap = f"no column looks like {ours}, which is required. Give one value for all rows, or map a column"
+            gap = f"no column looks like {ours}, which is required. Map one, or give all rows one value"
             yield Line(("constants", ours), "corporate" if ours == "exposure_class" else "", gap=gap)
             continue
         fitting = [h for h in spare if _could_be(ours, feed.columns[ours], sample.columns[h].drop_null())]
@@ -196,7 +204,7 @@ def _values(name: str, found: Sequence[str], ours: Collection[str]) -> Iterator[
         if meant := next((code for code in fits if code in ours), None):
             yield Line(("values", name, value), meant, "by its wording")
         else:
-            yield Line(("values", name, value), "", gap=f"say which of ours it is: {', '.join(ours)}")
+            yield Line(("values", name, value), "", gap=f"say which of ours each is: {', '.join(ours)}")
 
 
 def _notation(proposal: Proposal) -> Iterator[Line]:

@@ -36,6 +36,10 @@ class Sample:
     point: bool
     layout: dict[str, tuple[object, str]] = field(default_factory=dict)
 
+    @property
+    def sheet(self) -> str:
+        return str(self.layout["sheet"][0]) if "sheet" in self.layout else ""
+
     def distinct(self, heading: str) -> list[str]:
         return list(self.columns[heading].drop_null().unique().to_pylist())
 

@@ -3,11 +3,13 @@
 import json
 import os
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import groupby
 from pathlib import Path
 
 from lgd_models.errors import Blocked, UsageError
@@ -115,10 +117,10 @@ def _sources(
                 Line(("join",), [join | {"on": on}], "this file has the links, and that one the items")
             )
         head = f"[[feeds.{feed}]]" if len(own) > 1 else f"[feeds.{feed}]"
-        about = _comment(
-            f"GUESS: this is the {feed} feed, by the file's name and headings ({proposal.sample.form})."
+        about = _comment(f"GUESS: the {feed} feed, by the file's name and headings ({proposal.sample.form}).")
+        yield "\n".join(
+            [about, head, *_all_written([*lines, *lines_of(proposal, codes)]), *_lacking(proposal)]
         )
-        yield "\n".join([about, head, *map(_written, (*lines, *lines_of(proposal, codes)))])
 
 
 def _names(proposals: Sequence[Proposal]) -> list[str]:
@@ -132,7 +134,7 @@ def _names(proposals: Sequence[Proposal]) -> list[str]:
 
 
 def _words(sample: Sample) -> list[str]:
-    name = f"{sample.path.parent.name} {sample.path.name.partition('.')[0]} {sample.layout.get('sheet', ('',))[0]}"
+    name = f"{sample.path.parent.name} {sample.path.name.partition('.')[0]} {sample.sheet}"
     return re.findall(r"[^\W_]+", _DATE.sub(" ", name).casefold())
 
 
@@ -188,10 +190,28 @@ def _pattern(path: Path, home: Path) -> str:
     return _DATE.sub(placeholder, re.sub("[{}]", "?", _relative(path, home)))
 
 
+def _lacking(proposal: Proposal) -> Iterator[str]:
+    if absent := [name for name in FEEDS[proposal.feed].common_columns if name not in proposal.columns]:
+        yield _wrapped(f"No heading looks like: {', '.join(absent)}. Map those that the file has.")
+
+
+def _all_written(lines: Sequence[Line]) -> Iterator[str]:
+    """Lines with one gap share its explanation."""
+    for gap, same in groupby(lines, lambda line: line.gap):
+        yield from [_wrapped(f"TO DO: {gap}.")] if gap else []
+        yield from map(_written, same)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(
+        _comment(text), 110, subsequent_indent="#   ", break_long_words=False, break_on_hyphens=False
+    )
+
+
 def _written(line: Line) -> str:
     setting = f"{'.'.join(map(_key, line.key))} = {_value(line.value)}"
     if line.gap:
-        return f"{_comment(f'TO DO: {line.gap}.')}\n# {setting}"
+        return f"# {setting}"
     return f"{setting}  {_comment(f'GUESS: {line.reason}')}" if line.reason else setting
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds.columns.expressions import sealed_engine
-from tests.feeds.books import cells, rule, table
+from tests.feeds.books import cells, table
 
 CORPORATE = {"constants": {"exposure_class": "corporate"}}
 # Both filled, each of them empty, both empty, one unreadable, and a zero.
@@ -129,7 +129,8 @@ def test_a_wrong_expression_names_its_place(pulled, expression, said):
 
 
 def test_an_operand_that_the_source_lacks_blocks(pulled):
-    assert rule(pulled, PAIRS, computed={"ead": '"A" + "C"'}, **CORPORATE) == "missing_column"
+    with pytest.raises(Blocked, match=r'no column "C". It is named in computed.ead'):
+        pulled(PAIRS, computed={"ead": '"A" + "C"'}, **CORPORATE)
 
 
 def test_the_engine_reads_no_file(tmp_path):

@@ -15,8 +15,8 @@ NUMBERED = {"header": False, "columns": {"exposure_id": "1", "ead": "4"}, **CORP
 @pytest.mark.parametrize("title", ["", "H|loans|20260930\n"])
 @pytest.mark.parametrize(
     "trailer",
-    ["T|3|ead|600.5", "T|3", "T|3|600.50", "TRL|0000003|000000060050|", "TRAILER|20260930|5|", "EOF",
-     "EOF|||", "Trailer|rows=3|sum=600.5", "Z|3||600.5", "T|3|17|600.5", "TRAILER|4|branch|3"],
+    ["T|3|ead|600.5", "T|3", "T|3|600.50", "TRL|0000003|000000060050|", "TRAILER|20260930|5|600.5", "EOF",
+     "EOF|||", "Trailer|rows=3|sum=600.5", "Z|3||600.5", "T|3|17|600.5"],
 )  # fmt: skip
 def test_a_trailer_that_adds_up_is_left_out(pulled, title, trailer):
     archive = pulled(f"{title}{HEADER}{LOANS}{trailer}\n", **CORPORATE)
@@ -24,10 +24,23 @@ def test_a_trailer_that_adds_up_is_left_out(pulled, title, trailer):
     assert [(each.rule, each.row) for each in archive.extract.findings] == [("totals_row", 4)]
 
 
-@pytest.mark.parametrize("trailer", ["T|3|ead|700", "T|7|ead|600.5", "T|9", "TRAILER|9|900|", "99|9||900"])
+@pytest.mark.parametrize("trailer", ["T|3|ead|700", "T|7|ead|600.5", "T|4", "TRAILER|9|900|", "99|9||900"])
 def test_a_trailer_that_does_not_add_up_blocks(pulled, trailer):
     with pytest.raises(Blocked, match="row 4: the trailer gives .* 3 rows were read, which add up to 600.50"):
         pulled(f"H|loans\n{HEADER}{LOANS}{trailer}\n", **CORPORATE)
+
+
+@pytest.mark.parametrize("trailer", ["T|3|term|700", "T|1|9|700"])
+def test_a_wrong_trailer_is_no_loan_in_a_file_with_no_header_record(pulled, trailer):
+    assert rule(pulled, f"{HEADER}{LOANS}{trailer}\n", **CORPORATE) == "totals_row"
+
+
+def test_a_trailers_mark_may_stand_in_the_identifiers_column(pulled):
+    assert len(pulled("ead,exposure_id,branch\n1e2,A,x\n2e2,B,y\n3e2,T,2\n", **CORPORATE)) == 2
+
+
+def test_a_trailer_may_sum_another_column(pulled):
+    assert len(pulled("exposure_id,ead,limit\nA,1,400\nB,2,500\nTRL,2,900\n", **CORPORATE)) == 2
 
 
 def test_a_last_row_with_the_count_and_the_sum_needs_no_mark(pulled):
@@ -35,7 +48,7 @@ def test_a_last_row_with_the_count_and_the_sum_needs_no_mark(pulled):
     assert len(pulled(f"{HEADER}{loans}X|6|ctl|2100\n", **CORPORATE)) == 6
 
 
-@pytest.mark.parametrize("last", ["T|3|term|50", "Z|1|term|3", "9|3|term|600.5", "T4|3|term|600.5"])
+@pytest.mark.parametrize("last", ["T|1|term|50", "Z|2|term|7", "9|3|term|600.5", "T4|3|term|600.5"])
 def test_a_loan_is_not_taken_for_a_trailer(pulled, last):
     assert len(pulled(f"{HEADER}{LOANS}{last}\n", **CORPORATE)) == 4
 

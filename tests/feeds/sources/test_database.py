@@ -1,5 +1,6 @@
 import json
 import socket
+import sys
 import uuid
 from datetime import date
 
@@ -209,3 +210,9 @@ def test_mariadbs_bits_comments_and_errors(pulled, new_mariadb):
     assert cells(pulled(url=url, query=query, where={"live": False}), "ead") == [6]
     with pytest.raises(Blocked, match="Unknown column"):
         pulled(url=url, query="select absent from loans")
+
+
+def test_a_missing_extra_is_named(pulled, monkeypatch, unused_port):
+    monkeypatch.setitem(sys.modules, "pymysql", None)
+    with pytest.raises(UsageError, match=r"lgd_models\[mysql\]"):
+        pulled(url=f"mysql+pymysql://lgd@127.0.0.1:{unused_port}/core", query=QUERY)

@@ -219,6 +219,14 @@ def test_partition_columns_come_from_the_path_once_spark_is_done(pulled, spark, 
     assert waited == "exposures: loans/_temporary is still being written"
 
 
+def test_a_folder_that_the_path_spells_out_gives_only_a_wanted_column(pulled, tmp_path):
+    (folder := tmp_path / "day=2026-09-30" / "currency=USD").mkdir(parents=True)
+    (folder / "loans.csv").write_text(text())
+    (folder / "loans.ctl").write_text("rows\n3\n")
+    archive = pulled(path="day={as_of}/currency=USD/loans.csv", control="day={as_of}/*/loans.ctl")
+    assert set(archive.names) == {*BOOK, "currency"}
+
+
 def test_a_table_that_keeps_its_old_files_is_refused(pulled, spark):
     (spark / "_delta_log").mkdir()
     with pytest.raises(Blocked, match="is a Delta Lake table"):

@@ -52,7 +52,8 @@ def test_the_example_scores_by_what_init_writes(tmp_path):
 
 
 def test_notation_codes_and_dates_in_names(proposed):
-    loans = "Loan No;Balance;Asset Class;Ccy;Default Date;Status\n1;1.250,50;Mortgage;SEK;15.03.2026;A\n2;7;X9;SEK;ND5;B\n"
+    loans = "Loan No;Balance;Asset Class;Ccy;Default Date;Status\n"
+    loans += "1;1.250,50;Mortgage;SEK;15.03.2026;A\n2;7;X9;SEK;ND5;B\n"
     text, read = proposed({"in/book_20260929.csv": loans, "in/book_20260930.csv": loans})
     settings = tomllib.loads(text)
     assert settings["reporting_currency"] == "SEK"
@@ -81,7 +82,9 @@ def test_what_cannot_be_told_is_a_gap_and_no_guess(proposed):
         "is a PDF document",
         "looks like no feed",
     ):
-        assert any(line.startswith("# TO DO:") and gap in line for line in text.splitlines())
+        assert any(
+            line.startswith("# TO DO:") and gap in line for line in text.replace("\n#  ", "").splitlines()
+        )
 
 
 def test_two_books_that_number_alike_with_items_and_links_apart(proposed):
