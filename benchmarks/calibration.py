@@ -1,4 +1,4 @@
-"""Calibrates and backtests simulated banks whose true LGDs are known, through the commands.
+"""Calibrates and backtests simulated banks whose true LGDs are known.
 
 `python benchmarks/calibration.py accuracy | alarms`
 """
@@ -9,12 +9,20 @@ import io
 import json
 import tempfile
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from lgd_models.backtest.battery import backtest
+from lgd_models.backtest.cohort import cohort_tests
+from lgd_models.backtest.quarters import Quarter
+from lgd_models.backtest.sample import closed_in, defaulted_in
 from lgd_models.cli.main import main
+from lgd_models.config.backtest import BacktestSettings
+from lgd_models.config.workout import WorkoutSettings
+from lgd_models.workout.realised import realise
 
 AS_OF = "2023-12-31"
 YEARS = np.arange(2004, 2024)
@@ -130,12 +138,9 @@ class SimulatedHome:
 
     def approve_estimates(self, lgds):
         """Approves a model that gives the grades these LGDs, with no add-ons, and a development sample."""
-        cases = history(10**6, 3000, cycle=False).defaults
-        grade = cases["collateral_type"].map(GRADES.index)
-        cases["lgd"] += lgds[grade] - cases.groupby(grade)["lgd"].transform("mean")
         (self.folder / "plain.toml").write_text('floors = "none"')
-        data = self.write("development", cases[["collateral_type", "lgd"]])
-        self.train("--data", data, "--target", "lgd", "--policy", self.folder / "plain.toml")
+        data = self.write("development", development(0, lgds))
+        self.train("--data", data, "--target", "realised", "--policy", self.folder / "plain.toml")
         self.lgd("model", "approve", "m@1", "--by", "validator", "--from", "2000-01-01")
 
     def published(self):
@@ -167,30 +172,66 @@ def accuracy(runs, size=15_000):
     print(f"Banks with all six within 3 points: {(table.abs() <= 3).all(axis=1).sum()} of {runs}")
 
 
+def realised_of(past, **columns):
+    """The workouts, without the reading of feeds. Their `row` is a position in the defaults."""
+    empty = dict.fromkeys(["cured_amount", "discount_rate", "loss", "guaranteed"], np.nan)
+    defaults = past.defaults.assign(**empty | columns, obligor_id=None, outcome=None, currency="EUR")
+    defaults, flows = (
+        frame.reset_index(drop=True).assign(row=range(len(frame)), bad=False)
+        for frame in (defaults, past.flows)
+    )
+    return realise(defaults, flows, date.fromisoformat(AS_OF), WorkoutSettings(discount_rate=RATE))
+
+
+def development(seed, lgds):
+    """A development sample that these LGDs fit on average."""
+    cases = history(10**6 + seed, 3000, cycle=False).defaults
+    grade = cases["collateral_type"].map(GRADES.index)
+    lgd = cases["lgd"] + (lgds - NORMAL_LGD)[grade]
+    return pd.DataFrame(
+        {"collateral_type": cases["collateral_type"], "predicted": lgds[grade], "realised": lgd}
+    )
+
+
+def lights(past, lgds, seed):
+    """Every test that the verdict weighs for these estimates, on the whole sample and by grade."""
+    realised, settings, quarter = realised_of(past), BacktestSettings(), Quarter(2023, 4)
+    table = realised.workouts
+    kind = past.defaults["collateral_type"].take(table["row"]).reset_index(drop=True)
+    estimate = lgds[kind.map(GRADES.index)]
+    every = pd.DataFrame({"collateral_type": kind, "predicted": estimate, "estimated": estimate})
+    cohort = cohort_tests(
+        every[defaulted_in(table, quarter, 12)],
+        every,
+        lambda within: realised.projected_by(every[["predicted"]], within).projection,
+        settings,
+    )
+    closed = every.assign(realised=table["realised_lgd"])[closed_in(table, quarter, 12)]
+    found = backtest(closed, development(seed, lgds), settings, cohort)
+    whole = {test.name: test.light for test in found.results if test.segment == "all"}
+    return {"t": whole["t"], "t_cohort": whole["t_cohort"], "verdict": found.verdict.light}
+
+
 def alarms(runs, size=4_000):
     """The share of banks in which a test of the whole sample, or the verdict, is amber or red."""
     plans = {
-        "true LGDs, no cycle": (runs, {"cycle": False}, 0.0),
+        "true LGDs": (runs, {"cycle": False}, 0.0),
+        "10 points too low, defaults rising": (runs // 5, {"cycle": False, "growth": 0.3}, -0.1),
         "true long-run LGDs, a cycle": (runs, {}, 0.0),
-        "10 points too low, defaults rising": (runs // 4, {"cycle": False, "growth": 0.3}, -0.1),
     }
     for name, (count, shape, bias) in plans.items():
-        with tempfile.TemporaryDirectory() as folder:
-            home, lights = SimulatedHome(folder), []
-            home.approve_estimates(history(0, 10, **shape).long_run + bias)
-            for seed in range(count):
-                home.deliver(history(seed, size, **shape))
-                lights.append(home.backtest())
-        shares = pd.DataFrame(lights).isin(["amber", "red"]).mean()
-        print(f"{name}, {count} banks:", ", ".join(f"{test} {share:.1%}" for test, share in shares.items()))
+        banks = (history(seed, size, **shape) for seed in range(count))
+        found = pd.DataFrame(lights(past, past.long_run + bias, seed) for seed, past in enumerate(banks))
+        shares = found.isin(["amber", "red"]).mean()
+        print(f"{name}, {count} banks:", ", ".join(f"{test} {share:.0%}" for test, share in shares.items()))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["accuracy", "alarms"])
-    parser.add_argument("--runs", type=int, help="Simulated banks. Default: 20 for accuracy, 200 for alarms.")
+    parser.add_argument("--runs", type=int, help="Simulated banks. Default: 10 for accuracy, 100 for alarms.")
     arguments = parser.parse_args()
     if arguments.what == "accuracy":
-        accuracy(arguments.runs or 20)
+        accuracy(arguments.runs or 10)
     else:
-        alarms(arguments.runs or 200)
+        alarms(arguments.runs or 100)

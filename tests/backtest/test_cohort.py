@@ -1,27 +1,14 @@
 """t_cohort, on simulated banks whose true LGDs are known."""
 
 from dataclasses import replace
-from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.calibration import GRADES, RATE, SimulatedHome, history
+from benchmarks.calibration import GRADES, SimulatedHome, history, realised_of
 from lgd_models.backtest.cohort import cohort_test
 from lgd_models.config.backtest import BacktestSettings
-from lgd_models.config.workout import WorkoutSettings
-from lgd_models.workout.realised import realise
-
-
-def realised_of(past, **columns):
-    empty = dict.fromkeys(["cured_amount", "discount_rate", "loss", "guaranteed"], np.nan)
-    defaults = past.defaults.assign(**empty | columns, obligor_id=None, outcome=None, currency="EUR")
-    defaults, flows = (
-        frame.reset_index(drop=True).assign(row=range(len(frame)), bad=False)
-        for frame in (defaults, past.flows)
-    )
-    return realise(defaults, flows, date(2023, 12, 31), WorkoutSettings(discount_rate=RATE))
 
 
 def projected(past):
