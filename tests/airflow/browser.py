@@ -6,7 +6,8 @@ from playwright.sync_api import expect
 
 
 def log_in(browser, url, user, password, path="/"):
-    page = browser.new_page(viewport={"width": 1360, "height": 900})
+    # By default Playwright forces a light scheme on every frame, which hides what Airflow hands down.
+    page = browser.new_page(viewport={"width": 1360, "height": 900}, color_scheme="null")
     page.set_default_timeout(120_000)
     expect.set_options(timeout=120_000)
     page.goto(url + path)
