@@ -14,10 +14,12 @@ from lgd_models.development.predicted import Predicted, large_segments
 from lgd_models.errors import Blocked
 from lgd_models.scoring.policy import AddOn
 from lgd_models.values import Floats, Ints, Mask
-from lgd_models.workout.averages import long_run_average
+from lgd_models.workout.averages import long_run_average, yearly_averages
 
 LAST_RESORT_POINTS = 0.15
 LAST_RESORT_CAP = 1.05
+NEAR_THE_WORST = 0.03
+"""The macro feed's years are not used if they lost this much less than the bank's two worst."""
 STANDARD_ERRORS = 2.5
 """An impact that is further than this from 0 is taken as real."""
 
@@ -72,15 +74,15 @@ def choose(
     periods = _periods(sample, named or proposed, bool(named), warnings)
     # What the exposures' own drivers explain of a year's losses is no effect of the downturn.
     surprise = sample.lgd - sample.placed_at(sample.mean_macro())
-    if named or any(_stands_out(surprise - surprise.mean(), rows) > 0 for rows in periods.values()):
+    if named or any(_is_the_worst(sample, surprise, rows) for rows in periods.values()):
         if not named:
             warnings.append(f"The downturn years, {spans(proposed)}, come from the macro feed. Check them.")
         worst = max(periods.values(), key=lambda rows: surprise[rows].mean())
         return Downturn("observed", fixed or sample.mean_macro(worst), effect, periods, named or proposed)
     if proposed:
         warnings.append(
-            f"The macro feed's worst years are {spans(proposed)}, but their defaults are too few, or lost no "
-            "more than others."
+            f"The macro feed's worst years are {spans(proposed)}, but their defaults are too few, or not the "
+            "bank's worst."
         )
     warnings.append("The downturn add-on is the last resort's. Name --downturn-years if the data holds one.")
     return Downturn("last_resort", sample.mean_macro(), effect)
@@ -101,6 +103,14 @@ def _periods(sample: Predicted, years: tuple[int, ...], named: bool, warnings: l
             f"The downturn of {', '.join(thin)} has under {MIN_DEFAULTS} defaults, and is not used."
         )
     return periods
+
+
+def _is_the_worst(sample: Predicted, surprise: Floats, rows: Mask) -> bool:
+    """Whether these defaults lost clearly more than usual, and about as much as the bank's worst years."""
+    years = yearly_averages(sample.data.cases["default_date"], sample.lgd)
+    reference, _ = reference_value(years[years["defaults"] >= MIN_DEFAULTS])
+    too_mild = sample.lgd[rows].mean() < reference - NEAR_THE_WORST
+    return _stands_out(surprise - surprise.mean(), rows) > 0 and not too_mild
 
 
 def _stands_out(values: Floats, rows: Mask) -> float:

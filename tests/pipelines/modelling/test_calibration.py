@@ -136,6 +136,13 @@ def test_the_macro_feeds_years_serve_only_where_their_defaults_lost_more(years, 
     )
 
 
+def test_a_mild_recession_does_not_stand_in_for_the_banks_own_crisis():
+    cases = sample((900, 0.3, 0.2, 2005), (50, 0.3, 0.6, 1989), (50, 0.3, 0.6, 1990), (50, 0.3, 0.3, 2009))
+    result = proposal(cases, economy=Economy({"unemployment": [2009]}))
+    assert result.evidence["downturn"]["method"] == "last_resort"
+    assert warned(result, "worst years are 2009")
+
+
 def test_the_worst_years_of_the_united_states(real_data):
     us = pd.read_csv(real_data / "macro/us.csv", parse_dates=["date"])
     found = worst_years(us, date(2019, 12, 31), None)
