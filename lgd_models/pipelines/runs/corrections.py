@@ -17,6 +17,8 @@ class ReplayEvidence:
     scoped: Collection[str]
     """The keys of the versions' scopes."""
     rates_differ: bool
+    own_rules_differ: bool
+    """Whether the home's own rules now have more or fewer findings."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,14 @@ CORRECTIONS = (
         "A table of rates on another base, and a first rate that is far off, are refused, and a right rate "
         "after a wrong one is accepted.",
         lambda seen: seen.rates_differ,
+    ),
+    Correction(
+        "the home's own rules",
+        "0.2.0",
+        "A home's own rule gives the verdict that Great Expectations gives on a plain frame. A row_condition "
+        "on a coded column and a set of numeric identifiers never matched, and some rules on dates and on "
+        "pairs of codes failed good rows.",
+        lambda seen: seen.own_rules_differ,
     ),
 )
 

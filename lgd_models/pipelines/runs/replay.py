@@ -117,9 +117,14 @@ def _evidence(run: StoredRun, found: Replay) -> ReplayEvidence:
     with run.site.warehouse.read() as connection:
         then = lookups.count_findings(connection, run.run_id)
     flagged = set(now.filter(pc.equal(now["consequence"], "flagged"))["rule"].unique().to_pylist())
+    counts = Counter({each["values"]: each["counts"] for each in now["rule"].value_counts().to_pylist()})
+    counts.update(rules)
+    own = {rule.name for feed in feeds for rule in run.suites[feed] if rule.added}
+    earlier = {name: sum(kind["count"] for kind in then if kind["rule"] == name) for name in own}
     return ReplayEvidence(
         columns=set(found.by_column),
-        rules=rules | set(now["rule"].unique().to_pylist()),
+        rules=set(counts),
+        own_rules_differ=any(counts[name] != earlier[name] for name in own),
         excused=any(kind["consequence"] == "fallback" and kind["rule"] in flagged for kind in then),
         scoped={name for version in run.versions for name in version.policy.scope},
         rates_differ=rates != run.validated.rates,

@@ -93,6 +93,7 @@ def test_a_stored_run_replays_after_a_column_is_added(published, monkeypatch):
         ("2026-03-31", ["PD of 1"]),
         ("2026-04-30", ["scopes"]),
         ("2026-05-31", ["scopes"]),
+        ("2025-12-31", ["the home's own rules"]),
     ],
 )
 def test_a_replay_names_the_correction_that_changes_a_date_of_the_first_release(tmp_path, day, corrections):
