@@ -29,7 +29,8 @@ class DatedPath:
         if isinstance(self._place, LocalFiles):
             return bool(self._place.listed(pattern))
         # A server is asked once, however many days are tried.
-        return any(fnmatchcase(file, self._place.shown(pattern)) for file in self.files)
+        shown = self._place.shown(pattern)
+        return any(fnmatchcase(file, each) for file in self.files for each in (shown, f"{shown}/*"))
 
 
 def dated_paths(home: Home, names: Sequence[str]) -> list[DatedPath]:

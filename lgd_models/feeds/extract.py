@@ -80,8 +80,6 @@ class Extract(Notation):
     """Those of the first file, in its order."""
     unused: list[str] = []
     parts: list[Part] = []
-    carried_parts: int = 0
-    """How many of the first parts are of earlier dates."""
     removed_by: dict[str, dict[str, int]] = {}
     """For each heading under `where`, the commonest values that it removed, with their numbers of rows."""
     findings: list[Finding] = []
@@ -105,12 +103,3 @@ class Extract(Notation):
 
     def each_source(self) -> list["Extract"]:
         return self.sources or [self]
-
-    def files_read(self) -> dict[str, int]:
-        """The rows of each file or query of this pull, without those that a delta carries over."""
-        read: dict[str, int] = {}
-        for source in self.each_source():
-            parts = source.parts[source.carried_parts :]
-            ends = [*(part.rows_before for part in parts[1:]), source.rows_read]
-            read |= {part.label: end - part.rows_before for part, end in zip(parts, ends, strict=False)}
-        return read

@@ -51,7 +51,6 @@ def test_each_source_is_read_its_own_way_into_one_feed(pulled):
     )
     assert archive.removals().to_pylist() == [{"id": "R-1002", "heading": "Status", "value": ""}]
     assert archive.extract.sources[0].removed_by == {"Status": {"": 1}}
-    assert archive.extract.files_read() == {"retail: retail.csv": 3, "firms: firms.csv": 2}
     assert [(each.rule, each.row) for each in archive.extract.findings] == [("totals_row", 5)]
 
 

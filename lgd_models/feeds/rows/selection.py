@@ -118,9 +118,7 @@ def rewrite(
             columns = {name: batch[name] for name in file.schema.names}
             file.write(pa.record_batch(columns | {PART: batch[PART].to_numpy() + len(parts)}, file.schema))
     file.path.replace(path)
-    return extract.model_copy(
-        update={"rows": file.rows, "parts": [*parts, *extract.parts], "carried_parts": len(parts)}
-    )
+    return extract.model_copy(update={"rows": file.rows, "parts": [*parts, *extract.parts]})
 
 
 def _rows(archive: SourceArchive, keep: Mask) -> Iterator[pa.RecordBatch]:

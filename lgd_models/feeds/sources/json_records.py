@@ -101,12 +101,15 @@ class _Records:
                 # A record that merely goes on in the next block has no line end after the fault.
                 if "\n" in text[error.pos :].rstrip():
                     raise
+                is_whole = text.rstrip().endswith("}") and error.pos < len(text.rstrip())
                 text, place = text[place:], 0
                 if len(text) > (limits.JSON_OBJECT_BYTES if is_first else limits.ROW_BYTES):
                     raise self._too_long(is_first) from None
                 if more := file.read(max(BLOCK, len(text))):
                     text += more
                     continue
+                if is_whole:
+                    raise
                 if text or is_list:
                     raise cut_short(self.label, f"stops in record {self.count + 1}", self.request) from None
                 return

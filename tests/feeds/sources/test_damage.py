@@ -242,9 +242,9 @@ def test_any_damage_gives_values_or_a_clear_stop(pulled, form, place, length, ju
 
 
 def test_limits_name_their_own_cause(pulled, monkeypatch):
-    monkeypatch.setattr(limits, "FILES", 2)
-    with pytest.raises(Blocked, match="holds 3 files, over the limit of 2"):
-        pulled(zipped(a=THREE, b=THREE, c=THREE))
+    monkeypatch.setattr(limits, "FILES", 20)
+    with pytest.raises(Blocked, match="holds 21 files, over the limit of 20"):
+        pulled(zipped(**{str(n): THREE for n in range(21)}))
     with pytest.raises(Blocked, match="row 4 is over the limit of 1 MiB"):
         pulled(THREE + '4,5,"' + "a long remark\n" * 100_000 + '"\n')
     with pytest.raises(Blocked, match="row 4: a quote opens"):

@@ -78,6 +78,7 @@ def test_json_with_no_record_is_an_empty_feed(pulled, content):
         (JSON["lines"][:-9], "stops in record 3"),
         (JSON["in an object"][:-9], "cut short"),
         (JSON["lines"].replace("12500.0", "12,5x"), "not valid JSON in record 2"),
+        (JSON["lines"][:-2] + ",}\n", "not valid JSON in record 3"),
         (dumps(RECORDS) * 2, "goes on after"),
         ('[{"ead": 1, "ead": 2}]', '"ead" twice'),
         ("[[1, 2]]", "no object as record 1"),
