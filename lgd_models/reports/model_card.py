@@ -12,6 +12,7 @@ from lgd_models.backtest.metrics import TITLES
 from lgd_models.development.buckets import TENTHS, bucket_table
 from lgd_models.development.cautions import review
 from lgd_models.development.evidence import Evidence
+from lgd_models.development.representativeness import BookComparison
 from lgd_models.estimators.formula import Formula
 from lgd_models.estimators.linear import Linear
 from lgd_models.estimators.model import Model
@@ -28,7 +29,9 @@ MANY_LEAVES = 50
 LISTED_CATEGORIES = 6
 
 
-def model_card(version: Version, evidence: Evidence | None, *, synthetic: bool) -> str:
+def model_card(
+    version: Version, evidence: Evidence | None, book: BookComparison | None = None, *, synthetic: bool
+) -> str:
     model = version.predictor
     assert isinstance(model, Model)
     return render(
@@ -43,6 +46,7 @@ def model_card(version: Version, evidence: Evidence | None, *, synthetic: bool) 
         limits=_limits(model, evidence),
         summary=evidence and evidence.summary,
         measured=evidence and _measured(version, evidence),
+        book=book,
         titles=TITLES,
         depth=_depth,
     )

@@ -158,7 +158,7 @@ def test_a_tiny_sample_is_compared_with_a_warning(tmp_path):
     assert "say little about ranking" in compare(bank, "--data", "past.csv", "--jobs", "1").err
 
 
-@pytest.mark.parametrize("metric", ["gauc", "spearman", "auc", "loss_capture"])
+@pytest.mark.parametrize("metric", ["clar", "gauc", "spearman", "auc", "loss_capture"])
 def test_no_measure_of_ranking_puts_the_mean_before_a_model_that_ranks(metric):
     data, folds = defaults(), grouped_folds(300, folds=3)
     cases = ComparedCases(data[["x"]], data.lgd.to_numpy())

@@ -103,11 +103,13 @@ def write_card(context: typer.Context, label: VersionName, output: Output = None
     from lgd_models.cli.csv_output import destination
     from lgd_models.pipelines.installation import Installation
     from lgd_models.pipelines.modelling import card
+    from lgd_models.pipelines.modelling.representativeness import compare_with_book
 
     with Installation(open_home(context)) as site:
         if output is None:
-            say(card.store_card(site, label))
+            say(card.store_card(site, label, compare_anew=True))
             return
+        compare_with_book(site, site.registry.get(label), anew=True)
         page = card.card(site, label)
     with destination(output) as file:
         file.write(page.encode())
