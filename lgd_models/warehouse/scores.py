@@ -150,9 +150,8 @@ def _exists(connection: sa.Connection, name: str) -> bool:
 
 def _libpq_uri(url: sa.URL) -> str:
     from psycopg.conninfo import make_conninfo
-    from sqlalchemy.dialects.postgresql.psycopg import dialect
 
-    _, parameters = dialect().create_connect_args(url)  # type: ignore[no-untyped-call]
+    _, parameters = url.set(drivername="postgresql+psycopg").get_dialect()().create_connect_args(url)
     return make_conninfo(
         **parameters, **({} if "client_encoding" in parameters else {"client_encoding": "UTF8"})
     )
