@@ -5,14 +5,14 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 QUICK := -m "not system" -n $(WORKERS) --dist loadfile
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --quiet --all-extras --python-version 3.11 --no-header --no-annotate
 
-.PHONY: setup demo test test-system test-lowest lint constraints
+.PHONY: setup demo test test-system test-lowest lint docs constraints
 
 setup: .venv/.ready
 
 .venv/.ready: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet --constraint constraints.txt uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --all-extras --requirements pyproject.toml --editable .
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt --editable ".[dev]"
 	$(BIN)/python -m compileall -q lgd_models
 	touch $@
 
@@ -27,7 +27,7 @@ test-system: setup
 
 test-lowest: setup
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/lowest
-	$(BIN)/uv pip install --quiet --python .venv/lowest --compile-bytecode --constraint constraints-lowest.txt --all-extras --requirements pyproject.toml --editable .
+	$(BIN)/uv pip install --quiet --python .venv/lowest --compile-bytecode --constraint constraints-lowest.txt --editable ".[dev]"
 	$(ONE_THREAD) .venv/lowest/bin/pytest $(QUICK)
 
 lint: setup
@@ -35,6 +35,9 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: setup
+	$(BIN)/python -m tests.docs.references
 
 constraints: setup
 	$(RESOLVE) --universal --output-file constraints.txt

@@ -4,6 +4,8 @@ import argparse
 import json
 import sys
 import tempfile
+from collections import defaultdict
+from datetime import timedelta
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -12,13 +14,16 @@ from bench import DAY, approved_home, empty_database, feeds_in, measure
 YARDSTICKS = Path(__file__).with_name("yardsticks.py")
 
 
-def night(feeds, server, size):
+def nights(feeds, server, size):
+    """A home's first night, and the next, which is held against it row by row."""
     with empty_database(server, feeds.parent) as url, approved_home(feeds, url) as lgd:
-        result = measure(*lgd, "run", "--as-of", DAY)
-        with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
-            assert connection.exec_driver_sql("select count(*) from lgd_scores").scalar() == size
-            result.printed = connection.exec_driver_sql("select timings from lgd_runs").scalar()
-    return result
+        for day in (DAY, DAY + timedelta(days=1)):
+            result = measure(*lgd, "run", "--as-of", day)
+            with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
+                assert connection.exec_driver_sql("select count(*) from lgd_scores_latest").scalar() == size
+                newest = "select timings from lgd_runs order by run_id desc"
+                result.printed = connection.exec_driver_sql(newest).scalar()
+            yield result
 
 
 def yardstick(name, feeds, server):
@@ -32,7 +37,7 @@ def show(name, results, base=None):
     steps = ", ".join(f"{step} {seconds:.1f}" for step, seconds in json.loads(result.printed or "{}").items())
     figures = f"{result.seconds:7.1f} s {result.seconds / (base or result).seconds:6.2f}x"
     print(
-        f"  {name:>10} {figures}  cpu {result.cpu_seconds:6.1f} s  {result.gib:5.2f} GiB  {steps}", flush=True
+        f"  {name:>16} {figures}  cpu {result.cpu_seconds:6.1f} s  {result.gib:5.2f} GiB  {steps}", flush=True
     )
     return result
 
@@ -42,7 +47,7 @@ def main():
     parser.add_argument("--postgres", metavar="URL", help="a user who may create databases")
     parser.add_argument("--size", type=int, default=1_000_000)
     parser.add_argument(
-        "--growth", type=int, nargs="+", metavar="SIZE", help="other sizes, instead of the yardsticks"
+        "--growth", type=int, nargs="*", metavar="SIZE", help="other sizes, instead of the yardsticks"
     )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="keeps the feeds for the next time")
@@ -52,16 +57,17 @@ def main():
         for server in dict.fromkeys([None, options.postgres]):
             print("PostgreSQL" if server else "SQLite", flush=True)
             sizes = [options.size, *(options.growth or [])]
-            results = {name: [] for name in (*sizes, *(() if options.growth else ("plain", "limit")))}
+            results = defaultdict(list)
             for _ in range(options.rounds):
-                for name, measured in results.items():
-                    feeds = feeds_in(folder, name if name in sizes else options.size)
-                    measured.append(
-                        night(feeds, server, name) if name in sizes else yardstick(name, feeds, server)
-                    )
+                for size in sizes:
+                    first, second = nights(feeds_in(folder, size), server, size)
+                    results[f"{size:,}"].append(first)
+                    results[f"{size:,}, next"].append(second)
+                for name in () if options.growth is not None else ("plain", "limit"):
+                    results[name].append(yardstick(name, feeds_in(folder, options.size), server))
             base = None
             for name, measured in results.items():
-                result = show(f"{name:,}" if name in sizes else name, measured, base)
+                result = show(name, measured, base)
                 base = base or result
 
 

@@ -64,7 +64,9 @@ def test_a_rate_for_many_units(judged):
     assert rules == {"unit_positive", "unit_readable"}
 
 
-@pytest.mark.parametrize("rows", ["USD,1 EUR,1.17 GBP,1.34", "USD,1 EUR,0.85 GBP,0.75", "USD,1 CHF,1.25 GBP,1.34"])
+@pytest.mark.parametrize(
+    "rows", ["USD,1 EUR,1.17 GBP,1.34", "USD,1 EUR,0.85 GBP,0.75", "USD,1 CHF,1.25 GBP,1.34"]
+)
 def test_a_table_on_another_base_is_refused_whole(judged, rows):
     assert judged(rows)[0] == {}
 
