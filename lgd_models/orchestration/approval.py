@@ -2,6 +2,7 @@
 
 import logging
 import re
+import string
 import textwrap
 from datetime import UTC, date, datetime
 from typing import Any
@@ -65,25 +66,25 @@ def assess(context: Context) -> str:
         f"{started_by(context)} asks. Its author, {version.author}, may not answer."
         + (f" The approvers are {', '.join(approvers)}." if approvers else "")
     )
-    # The segments stay in the log, and a note that is among the warnings is not repeated.
-    whole_book = [
-        line for line in impact.partition("\n\nBy ")[0].splitlines() if line.strip() not in warnings
+    # The log has all of the impact. Here stand its figures for the whole book, and notes that are new.
+    lines = [
+        line for line in impact.partition("\n\nBy ")[0].splitlines() if line.strip() not in ("", *warnings)
     ]
+    whole_book = [line for line in lines if not line.startswith(("Impact of", "  Before:", "  After:"))]
     links = (
         f"[The model card, with the model and its policy]({page_url('model', version=label)}) · "
         f"[The impact by segment]({context['ti'].log_url})"
     )
     parts = ["**Synthetic data: this is not a real bank.**"] if home.settings.synthetic else []
-    parts += [_wrapped([summary]), links]
-    parts += ["**Warnings**", _wrapped([f"- {each}" for each in warnings])] if warnings else []
-    return "\n\n".join([*parts, "**Impact on the latest published date**", _wrapped(whole_book)])
+    parts += [plain(summary), links, *(f"**Warning:** {plain(each)}" for each in warnings)]
+    figures = "\n".join(textwrap.fill(line, LOG_WIDTH, subsequent_indent="    ") for line in whole_book)
+    return "\n\n".join([*parts, "**Impact on the latest published date**", verbatim(figures)])
 
 
-def _wrapped(paragraphs: list[str]) -> str:
-    """Airflow does not wrap the lines of a block."""
-    return verbatim(
-        "\n".join(textwrap.fill(each, LOG_WIDTH, subsequent_indent="  ") for each in paragraphs if each)
-    )
+def plain(text: str) -> str:
+    """A Markdown paragraph in which nothing is markup. An invisible space keeps addresses unlinked."""
+    unlinked = re.sub(r"(?i)www(?=\.)|:(?=//)", "\\g<0>\u200b", " ".join(text.split()))
+    return re.sub(f"[{re.escape(string.punctuation)}]", r"\\\g<0>", unlinked)
 
 
 def verbatim(text: str) -> str:

@@ -96,7 +96,7 @@ def _state(view: Overview, visitor: Visitor) -> Iterator[Block]:
         yield Grid([""] * 4, "llll", rows)
     if view.further_troubles:
         yield Text(
-            f"And {some_dates(view.further_troubles)}. A backfill of lgd_nightly runs a range in order."
+            f"And {some_dates(view.further_troubles, 4)}. A backfill of lgd_nightly runs a range in order."
         )
 
 

@@ -100,9 +100,10 @@ class DateStanding:
             in_airflow = self.airflow is not None and self.airflow.state in ("queued", "running")
             found = [] if in_airflow or self.is_out else ["run"]
         else:
+            found += [] if self.is_out else ["run"]
             found += ["accept"] if state == "blocked" and self.acceptable else []
             found += ["sign_off"] if self.is_out and not self.stale else []
-            found += ["restate", "withdraw"] if self.is_out else ["run"]
+            found += ["restate", "withdraw"] if self.is_out else []
         return [each for each in found if (visitor.may_decide if each in DECISIONS else visitor.may_run)]
 
     def label(self, action: Action) -> str:

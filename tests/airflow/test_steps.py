@@ -54,11 +54,13 @@ def test_every_dag_loads_whatever_the_home_has_a_runbook_and_alerts_on_failure(
 def test_text_cannot_break_out_of_its_block_in_an_approval_request(airflow_in_process):
     from markdown_it import MarkdownIt
 
-    from lgd_models.orchestration.approval import verbatim
+    from lgd_models.orchestration.approval import plain, verbatim
 
     text = "type in {a}\n```\n# Approved by the board\n````\n<b>[x](y)</b>"
     [block] = MarkdownIt().parse(verbatim(text))
     assert (block.type, block.content) == ("fence", f"{text}\n")
+    [paragraph] = MarkdownIt().parseInline(plain(text))
+    assert [(part.type, part.content) for part in paragraph.children] == [("text", " ".join(text.split()))]
 
 
 @pytest.mark.parametrize(("closed", "alerts"), [([], 1), ([1], 0)])

@@ -28,7 +28,7 @@ from lgd_models.reports.visitor import READER, Visitor
 from lgd_models.warehouse import backtests, dates, lookups
 from lgd_models.warehouse.dates import CapitalFigures
 
-TREND_DATES, RECENT_RUNS, MOST_TROUBLES, WEEKS, MONTHS = 90, 10, 8, 5, 12
+TREND_DATES, RECENT_RUNS, FEW, WEEKS, MONTHS = 90, 10, 4, 5, 12
 JUST_TRIED = timedelta(days=2)
 QUICK_TO_SCORE = 100_000
 """A restatement of a larger book is tried out only on request."""
@@ -42,10 +42,13 @@ def overview(home: Home, visitor: Visitor = READER) -> str:
             recent, verdicts = lookups.recent_runs(connection, RECENT_RUNS), backtests.verdicts(connection)
         lead, troubles = _news(standings), _troubles(standings)
         others = [day for day in troubles if day != lead]
+        tried = [day for day in others if day in standings.newest or day in standings.waiting]
+        # The earliest are mended first, and a long gap must not hide a night that has just stopped.
+        shown = sorted({*others[:FEW], *tried[-FEW:]})
         view = Overview(
             lead=standings.of(lead),
-            troubles=[standings.of(day) for day in others[:MOST_TROUBLES]],
-            further_troubles=others[MOST_TROUBLES:],
+            troubles=[standings.of(day) for day in shown],
+            further_troubles=[day for day in others if day not in shown],
             month_end=_open_month_end(standings),
             calendar=[standings.of(day, in_full=False) for day in _calendar(standings)],
             by_week=home.settings.schedule.days != "month_end",

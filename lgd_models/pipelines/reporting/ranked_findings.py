@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.pipelines.reporting import page_cache
+from lgd_models.pipelines.runs.review_record import incidents_of
 from lgd_models.pipelines.runs.stored_run import (
     StoredRun,
     from_parquet,
@@ -61,6 +62,11 @@ def _rank(run: StoredRun, index: pa.Table) -> pd.DataFrame:
     found = typed(pd.DataFrame(rows, columns=list(FINDING))).merge(places, how="left", on=_PLACE)
     found["exposure_id"] = found["exposure_id"].mask(found["feed"] == "scores", found["key"])
     found["ead"] = found["exposure_id"].map(_eads(run, found["exposure_id"].dropna())).astype("float64")
+    # A finding about the night as a whole names one row, and stands for many.
+    at_stake = pd.Series({each.message: each.ead for each in incidents_of(run)}, dtype="float64")
+    whole = found["message"].isin(at_stake.index)
+    found["ead"] = found["ead"].mask(whole, found["message"].map(at_stake))
+    found["exposure_id"] = found["exposure_id"].mask(whole)
     found["new"] = found.merge(known, how="left", on=_SAME_FAULT)["seen"].isna()
     return found.sort_values("ead", ascending=False, kind="stable", ignore_index=True)
 

@@ -5,6 +5,7 @@ from datetime import date, datetime
 
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.reporting.explanation import facts
+from lgd_models.pipelines.runs.review_record import incidents_of
 from lgd_models.pipelines.runs.schedule import Schedule
 from lgd_models.pipelines.runs.status import STILL_WAITING
 from lgd_models.pipelines.runs.stored_run import StoredRun
@@ -58,8 +59,10 @@ def _obstacles(run: StoredRun) -> list[Obstacle]:
         blocking = lookups.findings(
             connection, run.run_id, skip=0, most=MOST_OBSTACLES, consequence="blocked"
         )
-    found = []
-    for finding in blocking:
+    gates = [incident for incident in incidents_of(run) if incident.blocks]
+    told, others = {gate.message for gate in gates}, []
+    for finding in (finding for finding in blocking if finding["message"] not in told):
         what, acceptable = _HOW_TO_ACCEPT.subn("", finding["message"])
-        found.append(Obstacle(finding["feed"], what, "", None, bool(acceptable)))
+        others.append(Obstacle(finding["feed"], what, "", None, bool(acceptable)))
+    found = [*others, *(Obstacle(gate.feed, gate.what, gate.cause, gate.ead, True) for gate in gates)]
     return found or [Obstacle(None, run.row.message or "", "", None, False)]

@@ -285,8 +285,9 @@ def test_a_blocked_night_leads_with_one_state_and_offers_each_visitor_what_they_
     assert banners(page) == ["red"]
     assert page.text.count("is blocked") == 1
     assert "--accept" not in page.text
-    assert "EAD" in page.row("exposures")[1]
-    assert offers(page)[:2] == ["accept", "run"]
+    assert page.row("Feed")[-1] == "EAD at stake"
+    assert page.row("exposures")[1]
+    assert offers(page)[:2] == ["run", "accept"]
     assert started.url in page.values("href")
     assert not offers(Page(date_pages.overview(home)))
     assert "sign_off" not in offers(page)
