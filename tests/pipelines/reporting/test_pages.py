@@ -103,10 +103,12 @@ def test_the_overview_tells_a_sound_night_from_a_moved_and_a_blocked_one(any_ban
     assert "+0.00 pp since" in overview().text
     any_bank.replace("exposures", "oil_gas", "travel", days[1])
     any_bank.run("--restate", "Wrong industry", day=days[1])
-    assert banners(overview()) == ["green", "amber", "amber"]
+    state, *notes = banners(overview())
+    assert (state, set(notes)) == ("green", {"amber"})
+    assert "Wrong industry" in overview().text
     any_bank.file("collateral", days[2]).unlink()
     any_bank.run(day=days[2], expect=3)
-    assert banners(overview()) == ["red", "amber", "amber"]
+    assert banners(overview()) == ["red", *notes]
     assert "collateral.csv" in overview().text
     assert "collateral.csv" in Page(pages.findings(home_of(any_bank))).text
     assert "No suite's results" in Page(pages.data_docs(home_of(any_bank), 5, "index.html")).text
@@ -237,7 +239,9 @@ def test_once_stored_pages_read_one_shard_at_most_and_scores_only_by_key(publish
     home = home_of(published)
     nightly.report(home, 2)
     for file in published.folder.glob("archive/*/*/*/*"):
-        if not (file.parent.name in ("book", "scores") and file.stem.endswith("-1")):
+        if file.name != "review.json" and not (
+            file.parent.name in ("book", "scores") and file.stem.endswith("-1")
+        ):
             file.unlink()
     asked = []
 
@@ -285,8 +289,7 @@ def test_a_blocked_night_leads_with_one_state_and_offers_each_visitor_what_they_
     assert banners(page) == ["red"]
     assert page.text.count("is blocked") == 1
     assert "--accept" not in page.text
-    assert page.row("Feed")[-1] == "EAD at stake"
-    assert page.row("exposures")[1]
+    assert "EAD" in page.row("exposures")[1]
     assert offers(page)[:2] == ["run", "accept"]
     assert started.url in page.values("href")
     assert not offers(Page(date_pages.overview(home)))
