@@ -54,7 +54,7 @@ class Bank:
         return outcome
 
     def scores(self, as_of: Day, *, capital: bool = False) -> pd.DataFrame:
-        """The date's published scores, with the columns of `lgd_scores`, or with `capital` of `lgd_capital`."""
+        """The date's published rows of `lgd_scores` or, with `capital`, of `lgd_capital`."""
         return _whole(export.scores(self.home, _day(as_of), capital=capital))
 
     def findings(self, as_of: Day) -> pd.DataFrame:

@@ -98,7 +98,8 @@ def setting_sections(model, path, seen):
     seen[model], said, rows, tables = path, docstrings(model), [], []
     shared = model.__base__.model_fields.keys() if model.__base__ in seen else ()
     if shared:
-        yield f"It also takes these keys of `[{seen[model.__base__]}]`: {', '.join(f'`{key}`' for key in shared)}."
+        listed = ", ".join(f"`{key}`" for key in shared)
+        yield f"It takes these keys of `[{seen[model.__base__]}]`: {listed}."
     if model.__base__.model_fields:
         seen.setdefault(model.__base__, path)
     for name, field in model.model_fields.items():
