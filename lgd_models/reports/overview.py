@@ -80,7 +80,10 @@ def _state(view: Overview, visitor: Visitor) -> Iterator[Block]:
         title = f"{view.lead.as_of} is published, but {others} a look"
         yield Lead("amber", title, ["Mend the earliest first: later ones can build on it."], Buttons([]))
     else:
-        yield from lead_blocks(view.lead, visitor, quiet=True)
+        alerted = view.latest is not None and bool(view.latest.alerts)
+        yield from lead_blocks(
+            view.lead, visitor, "Read its alerts, below." if alerted else "Nothing needs doing."
+        )
         if count:
             yield Headline("Other dates that need a look", minor=True)
     if count:

@@ -122,8 +122,8 @@ def state_light(standing: DateStanding) -> Light:
     return Light(standing.state, COLOURS.get(standing.state, "grey"))
 
 
-def lead_blocks(standing: DateStanding, visitor: Visitor, *, quiet: bool = False) -> Iterator[Block]:
-    """With `quiet`, a date that is in order gets no buttons."""
+def lead_blocks(standing: DateStanding, visitor: Visitor, if_in_order: str = "") -> Iterator[Block]:
+    """With `if_in_order`, a date that needs nothing gets that sentence in place of buttons."""
     title, lines = _said(standing)
     in_order = standing.state in ("published", "final")
     colour = "red" if standing.state == "waiting" and standing.late else state_light(standing).colour
@@ -134,8 +134,9 @@ def lead_blocks(standing: DateStanding, visitor: Visitor, *, quiet: bool = False
         links.append(Hyperlink.to("See the report", "report", as_of=standing.as_of))
     if standing.airflow:
         links.append(Hyperlink("Open the run in Airflow", standing.airflow.url))
-    lines = lines or (["Nothing needs doing."] if quiet else [])
-    offered = [] if quiet and in_order and not _was_refused(standing) else buttons(standing, visitor)
+    offered = buttons(standing, visitor)
+    if if_in_order and in_order and not _was_refused(standing):
+        lines, offered = [*lines, if_in_order], []
     yield Lead(colour, title, lines, Buttons(offered, links, first_is_next=not in_order))
     if standing.state == "blocked":
         yield obstacles_grid(standing.obstacles)
