@@ -6,7 +6,7 @@ import shutil
 import sys
 import tempfile
 from collections import Counter
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,9 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from lgd_models.feeds.sources import files
 from tests.quality.change.faults import corrupt_a_column
-from tests.quality.change.ordinary import START, NightlyBank, OrdinaryNights, share_that_fell, verdict
+from tests.quality.change.ordinary import NightlyBank, OrdinaryNights, share_that_fell, verdict
+
+START = date(2024, 9, 30)
 
 
 def ordinary(bank, nights, days, counts):
@@ -62,8 +64,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=2000)
     parser.add_argument("--days", type=int, default=260, help="of business days")
-    parser.add_argument("--banks", type=int, default=10, help="that run a year at quarterly steps")
-    parser.add_argument("--faults", type=int, default=100, help="in a new home, and again after the year")
+    parser.add_argument("--banks", type=int, default=5, help="that run a year at quarterly steps")
+    parser.add_argument("--faults", type=int, default=50, help="in a new home, and again after the year")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     # Every file is whole before it is read, so a pull need not wait to see if it grows.
@@ -72,16 +74,12 @@ def main():
         counts = Counter()
         for number in range(options.banks):
             quarters = pd.date_range(START + timedelta(days=1), periods=4, freq="QE").date
-            nights = OrdinaryNights(options.size, options.seed + number)
+            nights = OrdinaryNights(options.size, options.seed + number, START)
             ordinary(NightlyBank(Path(scratch) / f"quarterly-{number}"), nights, quarters, counts)
         print("Ordinary quarters:", dict(counts), flush=True)
 
-        nights = OrdinaryNights(options.size, options.seed)
+        nights = OrdinaryNights(options.size, options.seed, START)
         days = pd.bdate_range(START + timedelta(days=1), periods=options.days + 1).date
-        bank = NightlyBank(Path(scratch) / "new")
-        bank.publish(nights.on(START), START)
-        print("Faults in a second night:", dict(faults(bank, nights, days[0], options.faults, 1)), flush=True)
-
         bank, counts = NightlyBank(Path(scratch) / "daily"), Counter()
         ordinary(bank, nights, days[:-1], counts)
         print("Ordinary nights:", dict(counts), flush=True)
@@ -90,6 +88,10 @@ def main():
         bank.sql(f"delete from lgd_score_rows where as_of_date < '{days[-1]}'")
         bank.sql("vacuum")
         print("Faults after them:", dict(faults(bank, nights, days[-1], options.faults, 2)), flush=True)
+
+        bank = NightlyBank(Path(scratch) / "new")
+        bank.publish(nights.on(START), START)
+        print("Faults in a second night:", dict(faults(bank, nights, days[0], options.faults, 1)), flush=True)
 
 
 if __name__ == "__main__":

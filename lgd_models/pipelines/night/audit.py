@@ -4,6 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -49,11 +50,13 @@ def audit(run: StoredRun) -> None:
     receipts = [run.receipt(shard) for shard in run.shards]
     run.files.update({scores_file(shard): receipt.sha256 for shard, receipt in enumerate(receipts)})
     totals = run.manifest.totals = of_night(run.validated.totals, [receipt.totals for receipt in receipts])
-    findings = [
-        *gates.reconciliation(totals),
-        *_check_scores(run, int(totals["exposures"])),
-        *_gates(run),
-    ]
+    with ThreadPoolExecutor(1) as aside:
+        gated = aside.submit(_gates, run)
+        findings = [
+            *gates.reconciliation(totals),
+            *_check_scores(run, int(totals["exposures"])),
+            *gated.result(),
+        ]
     blocking = [finding for finding in findings if finding.consequence == "blocked"]
     others = findings_table(finding for finding in findings if finding.consequence != "blocked")
     recorded = pa.concat_tables([others, *_scoring_findings(run, receipts)])

@@ -184,7 +184,6 @@ KINDS = {
     "code_renamed": ChangeKind(
         what="{count} of the {among} rows that had {group} on {since} now have {detail}.",
         cause="If the source has renamed the code, map it with `values` in lgd.toml.",
-        falls="one",
         ordinary=(0.2, 0.004),
         gate=0.5,
     ),

@@ -28,18 +28,18 @@ class OrdinaryNights:
     - in a year a quarter of the obligors are rated anew, and a tenth of the prior liens are paid off.
     """
 
-    def __init__(self, size, seed=0):
+    def __init__(self, size, seed=0, start=START):
         self._bank = SyntheticBank(
-            size, START, Policy.parse(starter_policy(), "The starter policy"), seed=seed
+            size, start, Policy.parse(starter_policy(), "The starter policy"), seed=seed
         )
-        self._seed = seed
+        self._seed, self.start = seed, start
 
     def on(self, day):
         """The feeds, as frames."""
         feeds = {name: table.to_pandas() for name, table in self._bank.night_feeds(day).items()}
         loans, items = feeds["exposures"], feeds["collateral"]
-        days = (day - START).days
-        month_ends = pd.date_range(START + timedelta(days=1), day, freq="ME")
+        days = (day - self.start).days
+        month_ends = pd.date_range(self.start + timedelta(days=1), day, freq="ME")
 
         written_off = np.zeros(len(loans), dtype=bool)
         for month, end in enumerate(month_ends):
@@ -128,7 +128,7 @@ def verdict(bank, feeds, day):
     result = bank.run("--json", day=str(day), expect=None)
     assert result.status in (0, 3), result.err
     if result.status:
-        return "blocked", result.err.partition("Auditing")[2].strip()
+        return "blocked", result.err.rpartition("Auditing")[2].strip()
     alerts = json.loads(result.out)["alerts"]
     return "alerted" if alerts else "quiet", "\n".join(alerts)
 

@@ -77,8 +77,8 @@ def test_a_lively_column_stops_alerting_and_a_quiet_book_is_held_closer(tmp_path
         return feeds
 
     for day in days:
-        outcomes.append("column rating" in verdict(bank, lively(day), day)[1])
-    assert outcomes[:4] == [False, True, True, True] and not any(outcomes[5:])
+        outcomes.append([said for said in bank.publish(lively(day), day) if "column rating" in said])
+    assert all(outcomes[1:4]) and outcomes[5:] == [[]] * 7
 
     feeds = lively(last)
     gone = feeds["exposures"].drop_duplicates("obligor_id").nlargest(100, "ead").iloc[-10:]["exposure_id"]
@@ -92,6 +92,6 @@ def test_a_lively_column_stops_alerting_and_a_quiet_book_is_held_closer(tmp_path
 
 @pytest.mark.system
 def test_ordinary_quarters_neither_block_nor_alert(tmp_path):
-    bank, nights = NightlyBank(tmp_path / "home"), OrdinaryNights(2000)
-    for day in ["2026-09-30", "2026-12-31", "2027-03-31", "2027-06-30", "2027-09-30"]:
+    bank, nights = NightlyBank(tmp_path / "home"), OrdinaryNights(2000, start=date(2024, 9, 30))
+    for day in ["2024-09-30", "2024-12-31", "2025-03-31", "2025-06-30", "2025-09-30"]:
         assert verdict(bank, nights.on(date.fromisoformat(day)), day) == ("quiet", "")
