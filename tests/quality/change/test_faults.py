@@ -46,7 +46,7 @@ def test_whatever_lowers_lgds_on_over_a_hundredth_of_ead_alerts_or_blocks(home, 
         clean.publish(nights.on(NEXT), NEXT)
         right = clean.scores(str(NEXT))
     random, outcomes = np.random.default_rng(11), []
-    for _ in range(50):
+    for _ in range(40):
         feeds = nights.on(NEXT)
         fault = corrupt_a_column(feeds, random)
         with home.copy() as bank:

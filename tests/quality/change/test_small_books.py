@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tests.bank import DAY
+from tests.stored.test_released_formats import FORMATS, restored
 
 NEXT, THIRD = "2026-10-01", "2026-10-02"
 OVERRIDES = "exposure_id,lgd,reason,approved_by,expires\n{},0.9,watch list,cro,{}"
@@ -118,3 +119,19 @@ def test_a_change_of_reporting_currency_is_one_gate(bank):
     assert "went from EUR on 2026-09-30 to USD" in bank.run(day=NEXT, expect=3).err
     bank.run("--accept", "the group reports in dollars", day=NEXT)
     assert bank.issues(NEXT)[["rule", "consequence"]].values.tolist() == [["reporting_currency", "accepted"]]
+
+
+def test_a_column_of_a_regime_is_compared_like_any_other(bank):
+    bank.approve(start="2026-01-01", regime="eu")
+    header, *rows = bank.file("collateral").read_text().splitlines()
+    bank.write("collateral", "\n".join([f"{header},eligible", *(f"{row},N" for row in rows)]))
+    second_night(bank)
+    bank.write("collateral", "\n".join([f"{header},eligible", *(f"{row}," for row in rows)]), day=NEXT)
+    assert "column eligible: 12 of the 12 values" in bank.run(day=NEXT, expect=3).err
+
+
+def test_a_date_that_the_first_release_stored_is_a_witness(tmp_path):
+    bank = restored(FORMATS[0], tmp_path / "home", "sqlite:///warehouse.db")
+    bank.replace("collateral", "300000,200000", "300000,", day=NEXT)
+    [said] = alerts(bank)
+    assert "K05 of 0006 (200,000 to 0)" in said

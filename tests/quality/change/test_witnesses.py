@@ -14,6 +14,8 @@ from tests.bank import DAY, Bank
 from tests.quality.change.faults import emptied, short
 from tests.quality.change.ordinary import START, NightlyBank, OrdinaryNights, verdict
 
+pytestmark = pytest.mark.system
+
 BEFORE, NEXT, THIRD = (START + timedelta(days=days) for days in (-1, 1, 2))
 NO_LIENS = emptied("collateral", "prior_liens")
 
