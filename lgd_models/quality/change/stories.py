@@ -13,24 +13,27 @@ _MADE_OF = {
     "prior_liens": ("prior_liens", "currency"),
     "guarantees": ("amount", "guarantees", "currency"),
 }
+_FOLLOWERS = ("rows_arrived", "rows_refused", "fell_back", "lgds_fell")
+"""What other changes bring with them, and what adds nothing to their account."""
 
 
 def told_once(changes: Sequence[Incident], closed_totals: Sequence[Incident]) -> list[Incident]:
     """The gravest first. One that explains a closed total takes that gate's rule, which scripts know."""
     told: list[Incident] = []
-    origins: list[Incident] = []
+    # Each incident as it came, with the place of the account that it is part of.
+    parts: list[tuple[Incident, int]] = []
     for change in sorted(changes, key=lambda each: (-gravity(each.level), each.rule in _FOLLOWERS)):
-        cause = next((place for place, each in enumerate(origins) if _explains(each, change)), None)
-        if cause is None:
+        cause = next((place for each, place in parts if _explains(each, change)), len(told))
+        parts.append((change, cause))
+        if cause == len(told):
             told.append(change)
-            origins.append(change)
         elif change.rule not in (*_FOLLOWERS, "columns_swapped"):
             told[cause] = replace(told[cause], effects=[*told[cause].effects, f"Also {change.what}"])
     for total in closed_totals:
-        cause = next((place for place, each in enumerate(origins) if _moves(each, total)), None)
-        if cause is None:
+        cause = next((place for each, place in parts if _moves(each, total)), len(told))
+        if cause == len(told):
+            parts.append((total, cause))
             told.append(total)
-            origins.append(total)
             continue
         first = told[cause]
         if first.rule in KINDS and total.level == "gate" and total.feed == first.feed:
@@ -38,10 +41,6 @@ def told_once(changes: Sequence[Incident], closed_totals: Sequence[Incident]) ->
         level = max(first.level, total.level, key=gravity)
         told[cause] = replace(first, level=level, effects=[*first.effects, total.what])
     return sorted(told, key=lambda each: (-gravity(each.level), -(each.ead or 0)))
-
-
-_FOLLOWERS = ("rows_arrived", "rows_refused", "fell_back", "lgds_fell")
-"""What other changes bring with them, and what adds nothing to their account."""
 
 
 def _is_about_the_book(incident: Incident) -> bool:
@@ -62,7 +61,8 @@ def _explains(cause: Incident, change: Incident) -> bool:
     if change.rule == "rows_refused":
         # Links that no longer agree about a changed column are refused, and so are those of a bad exposure.
         same_feed = cause.feed == change.feed and cause.column is not None
-        return same_feed or _is_about_the_book(cause) or cause.rule == "fell_back"
+        brings_it = same_feed or _is_about_the_book(cause) or cause.rule == "fell_back"
+        return brings_it and cause.level != "finding"
     if change.rule == "fell_back":
         return (
             cause.feed == "exposures"

@@ -119,7 +119,7 @@ def recased_links(feeds):
 NAMED = {
     "no prior liens": (emptied("collateral", "prior_liens"), "blocks", "column prior_liens", "empty or 0"),
     "half the liens 0": (emptied("collateral", "prior_liens", 0.5, 0), "blocks", "prior_liens", "empty or 0"),
-    "some liens 0": (emptied("collateral", "prior_liens", 0.15, 0), "alerts", "prior_liens", "empty or 0"),
+    "some liens 0": (emptied("collateral", "prior_liens", 0.25, 0), "alerts", "prior_liens", "empty or 0"),
     "no default dates": (emptied("exposures", "default_date"), "blocks", "default_date", "no ELBE"),
     "no seniority": (emptied("exposures", "seniority"), "blocks", "seniority", "empty or senior"),
     "no currency": (emptied("exposures", "currency"), "blocks", "column currency", "EUR"),

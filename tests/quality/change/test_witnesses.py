@@ -176,9 +176,10 @@ def test_a_home_that_has_moved_goes_on(tmp_path):
 
 
 def test_a_pruned_date_is_published_again_only_as_a_restatement(bank):
-    early = "2026-09-28"
-    bank.copy_day(early)
-    bank.run(day=early)
+    early = "2026-09-29"
+    for day in ("2026-09-28", early):
+        bank.copy_day(day)
+        bank.run(day=day)
     bank.run(day=DAY)
     bank.lgd("prune", "--before", DAY, "--yes")
     assert "--restate" in bank.run(day=early, expect=4).err
