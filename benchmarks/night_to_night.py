@@ -18,7 +18,7 @@ from lgd_models.feeds.sources import files
 from tests.quality.change.faults import corrupt_a_column
 from tests.quality.change.ordinary import NightlyBank, OrdinaryNights, share_that_fell, verdict
 
-START = date(2024, 9, 30)
+START, YEAR = date(2024, 9, 30), 260
 
 
 def ordinary(bank, nights, days, counts):
@@ -63,9 +63,9 @@ def faults(bank, nights, day, count, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=2000)
-    parser.add_argument("--days", type=int, default=260, help="of business days")
+    parser.add_argument("--days", type=int, default=YEAR, help="of business days")
     parser.add_argument("--banks", type=int, default=5, help="that run a year at quarterly steps")
-    parser.add_argument("--faults", type=int, default=50, help="in a new home, and again after the year")
+    parser.add_argument("--faults", type=int, default=50, help="in a new home, and in one with history")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     # Every file is whole before it is read, so a pull need not wait to see if it grows.
@@ -79,19 +79,15 @@ def main():
         print("Ordinary quarters:", dict(counts), flush=True)
 
         nights = OrdinaryNights(options.size, options.seed, START)
-        days = pd.bdate_range(START + timedelta(days=1), periods=options.days + 1).date
-        bank, counts = NightlyBank(Path(scratch) / "daily"), Counter()
-        ordinary(bank, nights, days[:-1], counts)
+        days, counts = pd.bdate_range(START + timedelta(days=1), periods=YEAR).date, Counter()
+        ordinary(NightlyBank(Path(scratch) / "daily"), nights, days[: options.days], counts)
         print("Ordinary nights:", dict(counts), flush=True)
-        for old in sorted((bank.folder / "archive").iterdir())[:-2]:
-            shutil.rmtree(old)
-        bank.sql(f"delete from lgd_score_rows where as_of_date < '{days[-1]}'")
-        bank.sql("vacuum")
-        print("Faults after them:", dict(faults(bank, nights, days[-1], options.faults, 2)), flush=True)
 
-        bank = NightlyBank(Path(scratch) / "new")
-        bank.publish(nights.on(START), START)
-        print("Faults in a second night:", dict(faults(bank, nights, days[0], options.faults, 1)), flush=True)
+        for history in (0, 14):
+            bank = NightlyBank(Path(scratch) / f"after-{history}")
+            ordinary(bank, nights, days[:history], Counter())
+            found = faults(bank, nights, days[history], options.faults, history)
+            print(f"Faults after {history} nights of history:", dict(found), flush=True)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from lgd_models.feeds.columns.cells import mask
 from lgd_models.quality.change.columns import STEP, ColumnComparison, ColumnsRead, widening
 from lgd_models.quality.change.matching import Match, Stakes, match_exposures, match_linked
 from lgd_models.quality.change.night import Night
-from lgd_models.quality.change.pieces import LINKED_FEEDS, SHARE, FeedRows, Piece, side_by_side
+from lgd_models.quality.change.pieces import OF_AN_EXPOSURE, SHARE, FeedRows, Piece, side_by_side
 from lgd_models.quality.change.rows import Occasion, RowComparison
 from lgd_models.quality.change.tallies import Subject, Tally, TallySheet, by_source
 from lgd_models.values import Floats, Mask
@@ -42,7 +42,7 @@ class Comparison:
     def repeated(self) -> dict[tuple[str, str | None], bool]:
         """For each source of each feed that has rows, whether it is the other night's file again."""
         found = {}
-        for feed in ("exposures", *LINKED_FEEDS, "fx_rates"):
+        for feed in ("exposures", *OF_AN_EXPOSURE, "fx_rates"):
             if feed in self.before.extracts and feed in self.now.extracts:
                 earlier = {each.name: each for each in self.before.extracts[feed].each_source()}
                 for source in self.now.extracts[feed].each_source():
@@ -75,7 +75,7 @@ class _Walk:
         RowComparison(self.sheet, exposures, stakes, occasion).of_exposures(before, now)
         self._note_eads(exposures, mask(before.scores.columns["defaulted"]))
         matches = [exposures]
-        for feed in LINKED_FEEDS:
+        for feed in OF_AN_EXPOSURE:
             if before.feeds[feed].columns or now.feeds[feed].columns:
                 matches.append(match_linked(before.feeds[feed], now.feeds[feed], exposures))
                 excused = RowComparison(self.sheet, matches[-1], stakes, occasion).of_linked()

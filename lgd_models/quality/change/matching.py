@@ -28,7 +28,6 @@ class Stakes:
     fell: Mask
     moved: Mask
     """The LGD moved either way, or an ELBE came or went."""
-    stays: Mask
     sound: Mask
     """On both nights, and usable on both."""
 
@@ -92,7 +91,6 @@ def match_exposures(before: Piece, now: Piece, *, same_method: bool) -> tuple[Ma
         lgd_move=np.append(move, np.zeros(len(left))),
         fell=with_left(move < -NOTICEABLE if same_method else stays),
         moved=with_left(stays & ((np.abs(move) > NOTICEABLE) | elbe_turned) if same_method else stays),
-        stays=with_left(stays),
         sound=with_left(usable),
     )
     return replace(match, before=replace(then, owner=owner)), stakes

@@ -13,7 +13,7 @@ from lgd_models.feeds.schema import AMOUNTS, FEEDS
 from lgd_models.quality.change.night import Night
 from lgd_models.values import Floats, Ints
 
-LINKED_FEEDS = ("collateral", "guarantees", "overrides")
+OF_AN_EXPOSURE = ("collateral", "guarantees", "overrides")
 ROW, SHARE, SOURCE, USABLE = (f"standing/{name}" for name in ("row", "share", "source", "usable"))
 _OF_THE_FEED = ("numbers", "exposures", "regime_columns")
 """The parts of a stored shard that hold a feed's columns. Where two have one, the later counts."""
@@ -95,7 +95,7 @@ class Piece:
         scores, rates = night.scores(shard), night.validated.rates
         everyone = np.arange(len(scores), dtype=np.int32)
         feeds = {}
-        for feed in ("exposures", *LINKED_FEEDS):
+        for feed in ("exposures", *OF_AN_EXPOSURE):
             table = night.book(feed, shard)
             if table is None:
                 feeds[feed] = FeedRows(feed, {}, everyone[:0], rates)

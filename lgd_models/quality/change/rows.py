@@ -101,10 +101,6 @@ class Occasion:
         return statuses(self.before) if self.before.extracts["exposures"].as_of else None
 
     @property
-    def days(self) -> int:
-        return abs((self.now.as_of - self.before.as_of).days)
-
-    @property
     def same_method(self) -> bool:
         return self.before.method == self.now.method
 

@@ -48,7 +48,6 @@ class Tally:
     rows: int = 0
     against: int = 0
     """Rows that went the other way, where that speaks for an ordinary cause."""
-    exposures: int = 0
     obligors: int = 0
     ead: float = 0.0
     fell: float = 0.0
@@ -159,7 +158,6 @@ def _add(tally: Tally, rows: FeedRows, stakes: Stakes, positions: Ints, note: Ca
     ead = stakes.ead[exposures]
     falls = ead[stakes.fell[exposures]]
     tally.rows += len(positions)
-    tally.exposures += len(exposures)
     tally.obligors += _obligors(stakes, exposures)
     tally.ead += float(ead.sum())
     tally.fell += float(falls.sum())
