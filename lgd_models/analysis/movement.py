@@ -97,7 +97,7 @@ def movement(
     return _parts(changes, dates), [Mover(*row) for row in rows.to_numpy().tolist()]
 
 
-class _Walk:
+class _MovementWalk:
     """The EAD and LGD of a pair's exposures on their way from one date to the other."""
 
     def __init__(self, before: Side, average: float) -> None:
@@ -123,8 +123,8 @@ class _Walk:
         self.changes[CAUSES.index(cause)] += len(ead), sign * total(ead), sign * excess
 
 
-def _walk(pair: BookPair, shared: SharedLinks, dates: Dates) -> _Walk:
-    walk, published = _Walk(pair.before, dates.earlier_lgd), _figures(pair.after)
+def _walk(pair: BookPair, shared: SharedLinks, dates: Dates) -> _MovementWalk:
+    walk, published = _MovementWalk(pair.before, dates.earlier_lgd), _figures(pair.after)
     walk.count("closed", pair.closed, -1)
     walk.count("new", pair.new, +1)
     sound = ~_fell_back_or_was_mended(pair)
@@ -201,7 +201,7 @@ def _parts(changes: Floats, dates: Dates) -> list[MovementPart]:
     return parts
 
 
-def _movers(pair: BookPair, walk: _Walk, dates: Dates) -> pd.DataFrame:
+def _movers(pair: BookPair, walk: _MovementWalk, dates: Dates) -> pd.DataFrame:
     def figures(side: Side, when: str) -> pd.DataFrame:
         own = side.book.exposures[["exposure_id", "ead"]].assign(lgd=side.scores["lgd_final"])
         return own.rename(columns={"ead": f"ead_{when}", "lgd": f"lgd_{when}"})

@@ -14,14 +14,14 @@ NAMED_DRIVERS = 6
 
 
 @dataclass(frozen=True)
-class Review:
+class ModelReview:
     """`cautions` are reasons to think twice. `passed` says which checks found nothing."""
 
     cautions: list[str]
     passed: list[str]
 
 
-def review(model: Predictor, policy: Policy, evidence: Evidence | None) -> Review:
+def review(model: Predictor, policy: Policy, evidence: Evidence | None) -> ModelReview:
     assert isinstance(model, Model)
     checks = check_cover(model, evidence.drivers if evidence else None)
     tried = "development cases" if evidence else "made-up cases"
@@ -33,7 +33,9 @@ def review(model: Predictor, policy: Policy, evidence: Evidence | None) -> Revie
         for check in checks
         if check.largest is None
     ]
-    return Review(cautions, passed if checks else ["No driver has a name that is known to measure cover."])
+    return ModelReview(
+        cautions, passed if checks else ["No driver has a name that is known to measure cover."]
+    )
 
 
 def _rise(check: CoverCheck, tried: str) -> list[str]:

@@ -96,6 +96,10 @@ def cross_validated(sample: Sample, grow: Grow, smoothings: Sequence[float]) -> 
     return Choice(grow, float(PRICES[price]), smoothings[int(errors[:, price].argmin())], float(lowest.min()))
 
 
+def pruned_tree(sample: Sample, choice: Choice, max_leaves: int | None) -> Tree:
+    return pruned_trees(sample, choice, [max_leaves])[0]
+
+
 def pruned_trees(
     sample: Sample, choice: Choice, sizes: Sequence[int | None], rows: Ints | None = None
 ) -> list[Tree]:

@@ -22,7 +22,7 @@ from lgd_models.estimators.design import check_size
 from lgd_models.estimators.growing import Criterion, Grower
 from lgd_models.estimators.grown import MAX_DEPTH, Axis, Cuts, Grown
 from lgd_models.estimators.model import Model
-from lgd_models.estimators.pruning import Choice, cross_validated, pruned_trees, standardised
+from lgd_models.estimators.pruning import Choice, cross_validated, pruned_tree, pruned_trees, standardised
 from lgd_models.estimators.sample import Sample
 from lgd_models.estimators.tree import Tree
 from lgd_models.values import Floats, Ints
@@ -56,7 +56,7 @@ class PrunedTree(Constrained):
         raise NotImplementedError
 
     def _learn(self, sample: Sample) -> Tree:
-        return pruned_trees(sample, self._choice(sample), [self.max_leaves])[0]
+        return pruned_tree(sample, self._choice(sample), self.max_leaves)
 
     def audition(self, sample: Sample) -> Audition:
         """Tuned roughly in each fold, a tree looks worse than it is. With many cases, tuning once is fair."""
@@ -66,7 +66,7 @@ class PrunedTree(Constrained):
         for train, test in sample.folds(AUDITION_FOLDS):
             (tree,) = pruned_trees(sample, choice, [self.max_leaves], train)
             held_out.append(tree.evaluate(sample.cases.take(test)))
-        return Audition(np.concatenate(held_out), lambda: pruned_trees(sample, choice, [self.max_leaves])[0])
+        return Audition(np.concatenate(held_out), lambda: pruned_tree(sample, choice, self.max_leaves))
 
     def of_sizes(
         self, sizes: Sequence[int | None], frame: pd.DataFrame, lgds: Floats, obligors: Ints

@@ -19,7 +19,7 @@ from lgd_models.feeds.delivery import awaited, digest
 from lgd_models.feeds.extract import EDITION, Extract, Origin, Part
 from lgd_models.feeds.rows import selection
 from lgd_models.feeds.schema import TABLE
-from lgd_models.feeds.source_pull import Occasion, join_request, pull_source, request_for
+from lgd_models.feeds.source_pull import PullOccasion, join_request, pull_source, request_for
 from lgd_models.feeds.sources.formats import tables_in
 from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.feeds.sources.table import Request
@@ -110,7 +110,7 @@ def pull(
     records = {record.name: record for record in before.each_source()} if before else {}
     outcomes: dict[str, Extract | Blocked] = {}
     with nullcontext(snapshots) if snapshots else Snapshots() as shared:
-        occasion = Occasion(as_of, home, folder, shared, timezone, currency)
+        occasion = PullOccasion(as_of, home, folder, shared, timezone, currency)
         for number, source in enumerate(sources, 1):
             book, record = _of_source(books, source, len(sources)), _of_source(records, source, len(sources))
             # A column is expected of the sources that had it.

@@ -33,7 +33,7 @@ _PLACE = ("path", "url", "conn_id", "timeout_seconds")
 
 
 @dataclass(frozen=True)
-class Occasion:
+class PullOccasion:
     """What all the sources of a pull have in common. `folder` takes the archive files."""
 
     as_of: date
@@ -71,7 +71,7 @@ def join_request(request: Request, join: JoinSettings) -> Request:
 def pull_source(
     name: str,
     settings: FeedSettings,
-    occasion: Occasion,
+    occasion: PullOccasion,
     number: int | None,
     expected: Sequence[str],
     previous: SourceArchive | None,
@@ -114,7 +114,7 @@ def _staged(
     request: Request,
     settings: FeedSettings,
     known: Extract,
-    occasion: Occasion,
+    occasion: PullOccasion,
     expected: Sequence[str],
     computed: Computed | None,
 ) -> tuple[StagedRows, Mapping[str, str | float]]:
@@ -159,7 +159,7 @@ def _book(
     feed: Feed,
     settings: FeedSettings,
     request: Request,
-    choice: selection.Choice,
+    choice: selection.RowChoice,
     previous: SourceArchive | None,
 ) -> Extract:
     """The archive of the rows that count: those kept, after those that a delta carries over."""

@@ -3,7 +3,9 @@
 import importlib
 import inspect
 import json
+import re
 import runpy
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -102,3 +104,11 @@ def test_every_old_path_leads_somewhere(airflow_in_process):
     for place in old_paths.MOVED:
         module, _, name = place.partition(":")
         assert hasattr(importlib.import_module(f"lgd_models.{module}"), name or "__file__"), place
+
+
+def test_no_two_classes_have_one_name():
+    files = offer.PACKAGE.rglob("*.py")
+    names = Counter(
+        name for file in files for name in re.findall(r"^class (\w+)", file.read_text(), re.MULTILINE)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -16,7 +16,7 @@ from lgd_models.reports.formats import amount, number
 
 if TYPE_CHECKING:
     from lgd_models.development.comparison import Score
-    from lgd_models.pipelines.modelling.comparison import Comparison
+    from lgd_models.pipelines.modelling.comparison import EstimatorComparison
 
 MAX_DEFAULT_JOBS = 8
 SHOWN = ("rmse", "mae", "r2", "auc", "spearman", "gauc")
@@ -123,7 +123,7 @@ def _progress_bar() -> Iterator[Callable[[int, int], None]]:
         yield show
 
 
-def _print(comparison: "Comparison") -> None:
+def _print(comparison: "EstimatorComparison") -> None:
     for data_set in comparison.data_sets:
         for title, scores in (
             ("Cross-validated", data_set.cross_validation),

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from lgd_models.errors import UsageError
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.cells import TypedColumn
-from lgd_models.feeds.columns.expressions import Term, ValueType, WrongExpression, parse, sealed_engine
+from lgd_models.feeds.columns.expressions import SqlTerm, ValueType, WrongExpression, parse, sealed_engine
 from lgd_models.feeds.schema import ColumnType
 from lgd_models.values import Mask
 
@@ -44,7 +44,7 @@ class Computed:
     def __init__(self, expressions: Mapping[str, str], kinds: Mapping[str, ColumnType], place: str) -> None:
         import duckdb
 
-        self._engine, self.terms = sealed_engine(), dict[str, Term]()
+        self._engine, self.terms = sealed_engine(), dict[str, SqlTerm]()
         for name, expression in expressions.items():
             kind = kinds.get(name)
             wanted: ValueType = "number" if kind == "number" else "date" if kind == "date" else "text"
@@ -68,7 +68,7 @@ class Computed:
         for start in range(0, rows, _AT_ONCE):
             some = slice(start, min(start + _AT_ONCE, rows))
 
-            def of_cell(cell: Term, some: slice = some) -> _Values:
+            def of_cell(cell: SqlTerm, some: slice = some) -> _Values:
                 return _cell_values(cell.sql, operands[cell.sql, cell.type], some)
 
             result = self._evaluated(term, of_cell, some.stop - start)
@@ -78,7 +78,7 @@ class Computed:
             pieces.append(pc.coalesce(reasons, cells.as_text(result.values)))
         return pa.concat_arrays(pieces)
 
-    def _evaluated(self, term: Term, of_cell: Callable[[Term], _Values], rows: int) -> _Values:
+    def _evaluated(self, term: SqlTerm, of_cell: Callable[[SqlTerm], _Values], rows: int) -> _Values:
         if term.rule == "cell":
             return of_cell(term)
         none = pa.nulls(rows, pa.string())
@@ -122,16 +122,16 @@ class Computed:
         return values.cast(pa.float64()) if pa.types.is_decimal(values.type) else values
 
 
-def _is_constant(term: Term) -> bool:
+def _is_constant(term: SqlTerm) -> bool:
     return next(term.cells(), None) is None
 
 
-def _written(term: Term) -> str:
+def _written(term: SqlTerm) -> str:
     """A constant term as SQL."""
     return term.sql if term.rule == "constant" else f"({term.sql.format(*map(_written, term.parts))})"
 
 
-def _one_empty_cell(cell: Term) -> _Values:
+def _one_empty_cell(cell: SqlTerm) -> _Values:
     none = pa.nulls(1, pa.string())
     return _Values(pa.nulls(1, _ARROW.get(cell.type, pa.string())), none, none)
 
@@ -152,7 +152,7 @@ def _is_empty(part: _Values) -> Mask:
     return cells.mask(part.values.is_null())
 
 
-def _emptiness(term: Term) -> str:
+def _emptiness(term: SqlTerm) -> str:
     return f"{' or '.join(dict.fromkeys(cell.sql for cell in term.cells()))} is empty"
 
 
@@ -178,7 +178,7 @@ def _first(values: pa.Array, parts: Sequence[_Values]) -> _Values:
 
 
 def _case(
-    values: pa.Array, parts: Sequence[_Values], term: Term, of_cell: Callable[[Term], _Values]
+    values: pa.Array, parts: Sequence[_Values], term: SqlTerm, of_cell: Callable[[SqlTerm], _Values]
 ) -> _Values:
     """A result counts only where it is chosen. A condition with no answer chooses none, not the next."""
     reached, undecided = np.ones(len(values), bool), np.zeros(len(values), bool)

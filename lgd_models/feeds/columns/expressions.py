@@ -63,7 +63,7 @@ class WrongExpression(ValueError):
 
 
 @dataclass(frozen=True)
-class Term:
+class SqlTerm:
     """A cell, a constant, or SQL with a {} for each of its `parts`. `type` is None where its use decides.
 
     `rule` says how an empty part is treated. Under "strict" it leaves no result; a "test" answers for it;
@@ -72,16 +72,16 @@ class Term:
 
     sql: str
     type: ValueType | None
-    parts: Sequence["Term"] = ()
+    parts: Sequence["SqlTerm"] = ()
     rule: Literal["cell", "constant", "strict", "test", "case", "first"] = "strict"
 
-    def cells(self) -> Iterator["Term"]:
+    def cells(self) -> Iterator["SqlTerm"]:
         if self.rule == "cell":
             yield self
         for part in self.parts:
             yield from part.cells()
 
-    def used_as(self, wanted: ValueType | None) -> "Term":
+    def used_as(self, wanted: ValueType | None) -> "SqlTerm":
         if self.type or not wanted:
             return self
         return replace(self, type=wanted, parts=[part.used_as(wanted) for part in self.parts])
@@ -96,7 +96,7 @@ def sealed_engine() -> "DuckDBPyConnection":
     return duckdb.connect(config=settings | {"threads": 1, "temp_directory": "", "lock_configuration": True})
 
 
-def parse(expression: str, wanted: ValueType, engine: "DuckDBPyConnection") -> Term:
+def parse(expression: str, wanted: ValueType, engine: "DuckDBPyConnection") -> SqlTerm:
     """`wanted` is what the result is to be, should the expression leave that open."""
     if len(expression) > _LONGEST:
         raise WrongExpression(f"it is over the limit of {_LONGEST:,} characters. Shorten it.")
@@ -132,7 +132,7 @@ def _objects(value: JsonValue) -> list[_Node]:
     return list(map(_object, value)) if isinstance(value, list) else []
 
 
-def _term(value: JsonValue) -> Term:
+def _term(value: JsonValue) -> SqlTerm:
     node = _object(value)
     kind = str(node.get("class"))
     if kind not in _READERS:
@@ -141,24 +141,24 @@ def _term(value: JsonValue) -> Term:
     return _READERS[kind](node)
 
 
-def _cell(node: _Node) -> Term:
+def _cell(node: _Node) -> SqlTerm:
     names = node["column_names"]
-    return Term(".".join(map(str, names)) if isinstance(names, list) else "", None, rule="cell")
+    return SqlTerm(".".join(map(str, names)) if isinstance(names, list) else "", None, rule="cell")
 
 
-def _constant(node: _Node) -> Term:
+def _constant(node: _Node) -> SqlTerm:
     literal = _object(node["literal"])
     kind, text = literal["kind"], str(literal.get("text", ""))
     if kind == "STRING":
-        return Term("'" + text.replace("'", "''") + "'", "text", rule="constant")
+        return SqlTerm("'" + text.replace("'", "''") + "'", "text", rule="constant")
     if kind in ("INTEGER", "NUMERIC", "BOOLEAN"):
-        return Term(f"({text})", "other" if kind == "BOOLEAN" else "number", rule="constant")
+        return SqlTerm(f"({text})", "other" if kind == "BOOLEAN" else "number", rule="constant")
     if kind == "NULL_LITERAL":
-        return Term("NULL", None, rule="constant")
+        return SqlTerm("NULL", None, rule="constant")
     raise WrongExpression(f"{text} is not a number or a text.")
 
 
-def _alike(parts: Sequence[Term], otherwise: ValueType | None) -> tuple[list[Term], ValueType | None]:
+def _alike(parts: Sequence[SqlTerm], otherwise: ValueType | None) -> tuple[list[SqlTerm], ValueType | None]:
     """The parts, of which those with no type of their own take that of the others."""
     types = [part.type for part in parts if part.type]
     # In '2026-01-01' < a date, it is the text that yields.
@@ -166,67 +166,67 @@ def _alike(parts: Sequence[Term], otherwise: ValueType | None) -> tuple[list[Ter
     return [part.used_as(common) for part in parts], common
 
 
-def _compared(sql: str, parts: Sequence[Term], *, is_ordered: bool) -> Term:
+def _compared(sql: str, parts: Sequence[SqlTerm], *, is_ordered: bool) -> SqlTerm:
     if is_ordered and any(re.fullmatch(r"'\d{4}-\d\d-\d\d'", part.sql) for part in parts):
         parts = [part.used_as("date") for part in parts]
     parts, common = _alike(parts, "number" if is_ordered else "text")
     if common == "text" and not is_ordered:
         # An empty code is plainly not the code that it is compared with.
-        return Term(sql.replace("{}", "coalesce({}, '')"), "other", parts, "test")
-    return Term(sql, "other", parts, "test" if "DISTINCT" in sql else "strict")
+        return SqlTerm(sql.replace("{}", "coalesce({}, '')"), "other", parts, "test")
+    return SqlTerm(sql, "other", parts, "test" if "DISTINCT" in sql else "strict")
 
 
-def _comparison(node: _Node) -> Term:
+def _comparison(node: _Node) -> SqlTerm:
     sign = _COMPARISONS[str(node["type"]).removeprefix("COMPARE_")]
     parts = [_term(node["left"]), _term(node["right"])]
     return _compared(f"{{}} {sign} {{}}", parts, is_ordered=sign in ("<", ">", "<=", ">="))
 
 
-def _between(node: _Node) -> Term:
+def _between(node: _Node) -> SqlTerm:
     parts = [_term(node[key]) for key in ("input", "lower", "upper")]
     return _compared("{} BETWEEN {} AND {}", parts, is_ordered=True)
 
 
-def _operator(node: _Node) -> Term:
+def _operator(node: _Node) -> SqlTerm:
     kind, parts = str(node["type"]).partition("_")[2], list(map(_term, _objects(node["children"])))
     if kind == "COALESCE":
         return _first(parts)
     if kind in ("IN", "NOT_IN"):
         return _compared(f"{{}} {kind.replace('_', ' ')} ({_places(parts[1:])})", parts, is_ordered=False)
     if kind in ("IS_NULL", "IS_NOT_NULL"):
-        return Term(f"{{}} {kind.replace('_', ' ')}", "other", [parts[0].used_as("text")], "test")
+        return SqlTerm(f"{{}} {kind.replace('_', ' ')}", "other", [parts[0].used_as("text")], "test")
     if kind in ("AND", "OR"):
-        return Term(f" {kind} ".join(["{}"] * len(parts)), "other", list(map(_condition, parts)), "test")
+        return SqlTerm(f" {kind} ".join(["{}"] * len(parts)), "other", list(map(_condition, parts)), "test")
     if kind == "NOT":
-        return Term("NOT {}", "other", [_condition(parts[0])])
+        return SqlTerm("NOT {}", "other", [_condition(parts[0])])
     raise WrongExpression(f"{kind.lower().replace('_', ' ')} is not known here.")
 
 
-def _condition(term: Term) -> Term:
-    return term if term.type == "other" else Term("CAST({} AS BOOLEAN)", "other", [term.used_as("text")])
+def _condition(term: SqlTerm) -> SqlTerm:
+    return term if term.type == "other" else SqlTerm("CAST({} AS BOOLEAN)", "other", [term.used_as("text")])
 
 
-def _first(parts: Sequence[Term]) -> Term:
+def _first(parts: Sequence[SqlTerm]) -> SqlTerm:
     parts, common = _alike(parts, None)
-    return Term(f"coalesce({_places(parts)})", common, parts, "first")
+    return SqlTerm(f"coalesce({_places(parts)})", common, parts, "first")
 
 
-def _case(node: _Node) -> Term:
+def _case(node: _Node) -> SqlTerm:
     checks = _objects(node["case_checks"])
     results = [*(_term(check["then_expr"]) for check in checks), _term(node["else_expr"])]
     return _choice([_term(check["when_expr"]) for check in checks], results)
 
 
-def _choice(conditions: Sequence[Term], results: Sequence[Term]) -> Term:
+def _choice(conditions: Sequence[SqlTerm], results: Sequence[SqlTerm]) -> SqlTerm:
     """The parts are a condition and its result in turn, and last the result for all other rows."""
     results, common = _alike(results, None)
     parts = [part for pair in zip(map(_condition, conditions), results, strict=False) for part in pair]
-    return Term(
+    return SqlTerm(
         f"CASE{' WHEN {} THEN {}' * len(conditions)} ELSE {{}} END", common, [*parts, results[-1]], "case"
     )
 
 
-def _cast(node: _Node) -> Term:
+def _cast(node: _Node) -> SqlTerm:
     target = _object(node["type_expr"])
     name = str(target.get("type_name", "")).lower()
     if name not in _CASTS:
@@ -235,19 +235,19 @@ def _cast(node: _Node) -> Term:
     part = _term(node["child"]).used_as("text" if gives == "other" else gives)
     if gives == "text" and part.type == "number":
         return _as_text(part)
-    cast = Term(f"{'TRY_' if node.get('try_cast') else ''}CAST({{}} AS {sql})", gives, [part])
+    cast = SqlTerm(f"{'TRY_' if node.get('try_cast') else ''}CAST({{}} AS {sql})", gives, [part])
     scale = [_term(each) for each in _objects(target.get("children"))][1:]
-    return Term("round({}, {})", "number", [cast, *scale]) if sql == "DOUBLE" and len(scale) == 1 else cast
+    return SqlTerm("round({}, {})", "number", [cast, *scale]) if sql == "DOUBLE" and len(scale) == 1 else cast
 
 
-def _as_text(term: Term) -> Term:
+def _as_text(term: SqlTerm) -> SqlTerm:
     """7, not 7.0, where a number becomes part of a text."""
     if term.type != "number" or term.rule == "constant":
         return term.used_as("text")
-    return Term(r"regexp_replace(CAST({} AS VARCHAR), '\.0$', '')", "text", [term])
+    return SqlTerm(r"regexp_replace(CAST({} AS VARCHAR), '\.0$', '')", "text", [term])
 
 
-def _function(node: _Node) -> Term:
+def _function(node: _Node) -> SqlTerm:
     name, arguments = str(node["function_name"]).lower(), _objects(node.get("arguments"))
     if name not in _FUNCTIONS and name not in _ALIKE:
         known = [each for each in (*_FUNCTIONS, *_ALIKE) if each[0].isalpha()]
@@ -266,37 +266,37 @@ def _function(node: _Node) -> Term:
         return _sum(name, sql, parts)
     if name in _ALIKE:
         parts, common = _alike(parts, None if name == "nullif" else "number")
-        return Term(sql, common, parts, "test" if name == "nullif" else "strict")
+        return SqlTerm(sql, common, parts, "test" if name == "nullif" else "strict")
     takes, _, gives = _FUNCTIONS[name].partition(">")
     for place, part in enumerate(parts):
         wanted = _TYPES[takes[min(place, len(takes) - 1)]]
         parts[place] = _as_text(part) if wanted == "text" else part.used_as(wanted)
         if wanted == "number" and name in _WHOLE_ARGUMENTS:
-            parts[place] = Term("CAST({} AS INTEGER)", "number", [parts[place]])
+            parts[place] = SqlTerm("CAST({} AS INTEGER)", "number", [parts[place]])
     # LIKE is a comparison of texts too.
     is_test = gives == "o" and takes == "t"
     sql = sql.replace("{}", "coalesce({}, '')", 1) if is_test else sql
-    return Term(sql, _TYPES[gives], parts, "test" if is_test else "strict")
+    return SqlTerm(sql, _TYPES[gives], parts, "test" if is_test else "strict")
 
 
-def _sum(sign: str, sql: str, parts: Sequence[Term]) -> Term:
+def _sum(sign: str, sql: str, parts: Sequence[SqlTerm]) -> SqlTerm:
     """Of numbers, unless one side is a date or an interval."""
     types = [part.type for part in parts]
     if "other" in types:
-        return Term(sql, "date", [part.used_as("date") for part in parts])
+        return SqlTerm(sql, "date", [part.used_as("date") for part in parts])
     if "date" not in types:
-        return Term(sql, "number", [part.used_as("number") for part in parts])
+        return SqlTerm(sql, "number", [part.used_as("number") for part in parts])
     if sign == "-" and "number" not in types:
-        return Term(sql, "number", [part.used_as("date") for part in parts])
-    days = [Term("CAST({} AS INTEGER)", "number", [part.used_as("number")]) for part in parts]
-    return Term(sql, "date", [p if p.type == "date" else d for p, d in zip(parts, days, strict=True)])
+        return SqlTerm(sql, "number", [part.used_as("date") for part in parts])
+    days = [SqlTerm("CAST({} AS INTEGER)", "number", [part.used_as("number")]) for part in parts]
+    return SqlTerm(sql, "date", [p if p.type == "date" else d for p, d in zip(parts, days, strict=True)])
 
 
-def _places(parts: Sequence[Term]) -> str:
+def _places(parts: Sequence[SqlTerm]) -> str:
     return ", ".join(["{}"] * len(parts))
 
 
-_READERS: dict[str, Callable[[_Node], Term]] = {
+_READERS: dict[str, Callable[[_Node], SqlTerm]] = {
     "COLUMN_REF": _cell,
     "CONSTANT": _constant,
     "COMPARISON": _comparison,

@@ -25,7 +25,7 @@ _COMMONEST = 100
 
 
 @dataclass(frozen=True)
-class Choice:
+class RowChoice:
     """What `where` makes of each row. It is `unsure` of a joined cell that is not known, and keeps it."""
 
     keep: Mask
@@ -68,7 +68,7 @@ def wanted_cells(
     return keep
 
 
-def chosen(archive: SourceArchive, rows: Mask, request: Request, as_of: date) -> Choice:
+def chosen(archive: SourceArchive, rows: Mask, request: Request, as_of: date) -> RowChoice:
     """A broken row stays, since its fields may have shifted. In fixed width they can only be missing."""
     keep, unsure, removed_by = rows.copy(), np.zeros(len(rows), bool), {}
     for heading, values in request.settings.where.items():
@@ -80,10 +80,10 @@ def chosen(archive: SourceArchive, rows: Mask, request: Request, as_of: date) ->
             fails, unsure = fails & ~unknown, unsure | unknown
         removed_by[heading] = keep & fails
         keep &= ~fails
-    return Choice(keep, unsure & keep, removed_by)
+    return RowChoice(keep, unsure & keep, removed_by)
 
 
-def removed_values(archive: SourceArchive, choice: Choice) -> dict[str, dict[str, int]]:
+def removed_values(archive: SourceArchive, choice: RowChoice) -> dict[str, dict[str, int]]:
     commonest = {}
     for heading, rows in choice.removed_by.items():
         counts = _cells(archive, heading, rows).value_counts()
@@ -139,7 +139,7 @@ def _renamed(batch: pa.RecordBatch, old: Extract, new: Extract) -> dict[str, pa.
 
 
 def write_removed(
-    staged: SourceArchive, key: str, choice: Choice, closed: Mask, previous: SourceArchive | None
+    staged: SourceArchive, key: str, choice: RowChoice, closed: Mask, previous: SourceArchive | None
 ) -> None:
     """Lists the identifiers that have left, and why. Those of earlier deltas stay, as their links may."""
     ids = cells.whole(staged.column(key, "id").values)

@@ -44,7 +44,7 @@ class LastRow:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class TrailerVerdict:
     """`mismatch` says how a row that is plainly a trailer differs from what was read."""
 
     is_trailer: bool
@@ -53,7 +53,7 @@ class Verdict:
 
 def judge(
     last: LastRow, rows: int, total: Callable[[], float], is_a_sum: Callable[[float, bool], bool]
-) -> Verdict:
+) -> TrailerVerdict:
     """`rows` were read above it. `is_a_sum` holds a figure against the amounts, or against any column."""
     first, rest = last.mark_and_rest()
     is_named = bool(re.fullmatch(f"{TRAILER_WORD}(\\W.*)?", first))
@@ -64,7 +64,7 @@ def judge(
     if not (
         is_named or is_marked or (rows >= _BEYOND_CHANCE and str(rows) in (cell.lstrip("0") for cell in rest))
     ):
-        return Verdict(False)
+        return TrailerVerdict(False)
     figures = list(_figures([first.partition(" ")[2], *rest] if is_named else rest))
     is_plain = is_named or (is_marked and (has_header or last.is_unlike_a_row()))
     summed = [
@@ -78,18 +78,18 @@ def judge(
         counts |= {rows + 1, rows + 2, rows + 2 + len(last.titles)}
     counted = [cell for cell, meant in figures if counts & set(meant)]
     if not (is_named or is_marked):
-        return Verdict(bool(counted and set(summed) - set(counted)))
+        return TrailerVerdict(bool(counted and set(summed) - set(counted)))
     unexplained = [
         cell for cell, _ in figures if cell not in (*counted, *summed) and not _SAYS_NOTHING.fullmatch(cell)
     ]
     if not unexplained:
-        return Verdict(is_plain or (rows > 1 and bool(counted and summed)))
+        return TrailerVerdict(is_plain or (rows > 1 and bool(counted and summed)))
     if counted and set(summed) - set(counted):
-        return Verdict(True)
+        return TrailerVerdict(True)
     is_odd_one = shape(last.above)[0] != shape([first])[0]
     if not (is_plain or (rows > 2 and (summed or (counted and is_odd_one)))):
-        return Verdict(False)
-    return Verdict(
+        return TrailerVerdict(False)
+    return TrailerVerdict(
         True,
         f"gives {' and '.join(unexplained)}, but {rows:,} rows were read, which add up to {total():,.2f}",
     )

@@ -15,7 +15,7 @@ from lgd_models.feeds.columns.headers import AS_OF_DATE, suggest
 from lgd_models.feeds.columns.numbers import Style, read_numbers
 from lgd_models.feeds.columns.synonyms import CODE_WORDS, FILE_WORDS
 from lgd_models.feeds.schema import AMOUNTS, FEEDS, FRACTIONS, ColumnType
-from lgd_models.feeds.survey.samples import Sample
+from lgd_models.feeds.survey.samples import FileSample
 from lgd_models.values import name_key
 
 _MONTH_FORMATS = ("%b-%Y", "%b %Y", "%m/%Y", "%Y-%m", "%m%Y", "%Y%m")
@@ -33,13 +33,13 @@ class Line:
 
 
 @dataclass
-class Proposal:
+class SourceDraft:
     """`columns` has the likely heading of each of our columns, in the sample or in the one that it joins."""
 
     feed: str
-    sample: Sample
+    sample: FileSample
     columns: dict[str, str]
-    joined: Sample | None = None
+    joined: FileSample | None = None
     on: dict[str, str] = field(default_factory=dict)
 
     def text(self, name: str) -> pa.Array:
@@ -52,13 +52,13 @@ class Proposal:
         return list(self.text(name).unique().to_pylist())
 
 
-def proposals_for(samples: Sequence[Sample]) -> list[Proposal]:
+def proposals_for(samples: Sequence[FileSample]) -> list[SourceDraft]:
     """One for each sample that resembles a feed. Links and their items become one source, with a join."""
     proposals = [proposal for sample in samples if (proposal := _best(sample))]
     if samples and not any(each.feed == "exposures" for each in proposals):
         taken = {id(each.sample) for each in proposals}
         spare = [sample for sample in samples if id(sample) not in taken]
-        proposals += [Proposal("exposures", sample, _mapped("exposures", sample)) for sample in spare[:1]]
+        proposals += [SourceDraft("exposures", sample, _mapped("exposures", sample)) for sample in spare[:1]]
     parts = [each for each in proposals if each.feed == "collateral" and "collateral_id" in each.columns]
     items = [each for each in parts if "exposure_id" not in each.columns and "market_value" in each.columns]
     for links in (
@@ -76,10 +76,10 @@ def proposals_for(samples: Sequence[Sample]) -> list[Proposal]:
     return proposals
 
 
-def _best(sample: Sample) -> Proposal | None:
+def _best(sample: FileSample) -> SourceDraft | None:
     name = f"{sample.path.name} {sample.sheet}".casefold()
 
-    def likeness(proposal: Proposal) -> float:
+    def likeness(proposal: SourceDraft) -> float:
         feed = FEEDS[proposal.feed]
         exact = {ours for ours, theirs in proposal.columns.items() if name_key(ours) == name_key(theirs)}
         found = sum(1 if ours in exact else 0.7 for ours in feed.required if ours in proposal.columns)
@@ -90,7 +90,7 @@ def _best(sample: Sample) -> Proposal | None:
         is_book = proposal.feed == "exposures" and _is_unique(proposal.text("exposure_id"))
         return found / len(feed.required) + by_name + len(exact) / 100 + 0.15 * is_book
 
-    best = max((Proposal(feed, sample, _mapped(feed, sample)) for feed in FEEDS), key=likeness)
+    best = max((SourceDraft(feed, sample, _mapped(feed, sample)) for feed in FEEDS), key=likeness)
     return best if likeness(best) >= 0.5 else None
 
 
@@ -98,7 +98,7 @@ def _is_unique(ids: pa.Array) -> bool:
     return bool(len(ids.unique()) >= 0.9 * len(ids))
 
 
-def _mapped(feed: str, sample: Sample) -> dict[str, str]:
+def _mapped(feed: str, sample: FileSample) -> dict[str, str]:
     """A heading is taken on its likeness only if its cells could be that column's."""
     definition = FEEDS[feed]
     kinds: dict[str, ColumnType] = definition.columns | ({AS_OF_DATE: "date"} if definition.dated else {})
@@ -158,7 +158,7 @@ def _are_months(text: pa.Array) -> bool:
     return bool(cells.mask(pc.match_substring_regex(text, r"^[01]?\d(19|20)\d\d$")).all())
 
 
-def lines_of(proposal: Proposal, codes: Mapping[str, Collection[str]]) -> Iterator[Line]:
+def lines_of(proposal: SourceDraft, codes: Mapping[str, Collection[str]]) -> Iterator[Line]:
     """`codes` has our values of each column that has a fixed list of them."""
     yield from _notation(proposal)
     yield from _columns(proposal)
@@ -169,7 +169,7 @@ def lines_of(proposal: Proposal, codes: Mapping[str, Collection[str]]) -> Iterat
         yield Line(("where", status), values, gap="if some of these are repaid, keep only the others")
 
 
-def _columns(proposal: Proposal) -> Iterator[Line]:
+def _columns(proposal: SourceDraft) -> Iterator[Line]:
     feed, sample = FEEDS[proposal.feed], proposal.sample
     for ours, heading in proposal.columns.items():
         if name_key(ours) != name_key(heading):
@@ -207,7 +207,7 @@ def _values(name: str, found: Sequence[str], ours: Collection[str]) -> Iterator[
             yield Line(("values", name, value), "", gap=f"say which of ours each is: {', '.join(ours)}")
 
 
-def _notation(proposal: Proposal) -> Iterator[Line]:
+def _notation(proposal: SourceDraft) -> Iterator[Line]:
     kinds = FEEDS[proposal.feed].columns | {AS_OF_DATE: "date"}
     texts = {
         name: absence.without_codes(proposal.text(name), ["ND5"], name)[0].drop_null()

@@ -27,7 +27,7 @@ _SHORTEST_RECORD = 12
 
 
 @dataclass(frozen=True)
-class Sample:
+class FileSample:
     """`layout` has the settings with which it was read, each with the reason for it."""
 
     path: Path
@@ -44,7 +44,7 @@ class Sample:
         return list(self.columns[heading].drop_null().unique().to_pylist())
 
 
-def samples_of(path: Path) -> list[Sample]:
+def samples_of(path: Path) -> list[FileSample]:
     """One for a file, or for each sheet of a workbook. Raises Blocked where it cannot be read at all."""
     try:
         first = _laid_out(path, {})
@@ -57,11 +57,11 @@ def samples_of(path: Path) -> list[Sample]:
     return sheets if len(sheets) > 1 else [replace(sheets[0], layout=_without_sheet(sheets[0]))]
 
 
-def _without_sheet(sample: Sample) -> dict[str, tuple[object, str]]:
+def _without_sheet(sample: FileSample) -> dict[str, tuple[object, str]]:
     return {key: value for key, value in sample.layout.items() if key != "sheet"}
 
 
-def _sheets(path: Path) -> Iterator[Sample]:
+def _sheets(path: Path) -> Iterator[FileSample]:
     for number in count(1):
         try:
             sample = _laid_out(path, {"sheet": (number, "")})
@@ -75,7 +75,7 @@ def _sheets(path: Path) -> Iterator[Sample]:
             yield replace(sample, layout=sample.layout | {"sheet": (name, "the workbook has several")})
 
 
-def _laid_out(path: Path, layout: dict[str, tuple[object, str]]) -> Sample:
+def _laid_out(path: Path, layout: dict[str, tuple[object, str]]) -> FileSample:
     try:
         sample = _read(path, layout)
     except Blocked as error:
@@ -102,7 +102,7 @@ def _laid_out(path: Path, layout: dict[str, tuple[object, str]]) -> Sample:
     return _read(path, headless) if any(map(_A_VALUE.fullmatch, sample.columns)) else sample
 
 
-def _read(path: Path, layout: dict[str, tuple[object, str]]) -> Sample:
+def _read(path: Path, layout: dict[str, tuple[object, str]]) -> FileSample:
     settings = TableSettings.model_validate({key: value for key, (value, _) in layout.items()})
     request = Request("file", settings, _KNOWN)
     with (
@@ -121,7 +121,7 @@ def _read(path: Path, layout: dict[str, tuple[object, str]]) -> Sample:
         for n, heading in enumerate(table.headings)
         if heading
     }
-    return Sample(path, table.form, columns, table.point, layout)
+    return FileSample(path, table.form, columns, table.point, layout)
 
 
 def _widths(path: Path) -> list[int]:

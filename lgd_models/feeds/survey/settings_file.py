@@ -15,8 +15,8 @@ from pathlib import Path
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.sources.files import find_files
-from lgd_models.feeds.survey.proposals import Line, Proposal, lines_of, proposals_for
-from lgd_models.feeds.survey.samples import Sample, samples_of
+from lgd_models.feeds.survey.proposals import Line, SourceDraft, lines_of, proposals_for
+from lgd_models.feeds.survey.samples import FileSample, samples_of
 
 _DATE = re.compile(r"(?<!\d)(20\d\d)([-_./]?)([01]\d)\2([0-3]\d)(?!\d)")
 _INTRODUCTION = "# Check each line that is marked GUESS, and fill in each one that is marked TO DO."
@@ -42,7 +42,7 @@ def propose(
     paths: Sequence[Path], home: Path, starter: str, codes: Mapping[str, Collection[str]]
 ) -> SettingsFile:
     """`starter` is the commented lgd.toml, whose paragraphs on the feeds that were found are replaced."""
-    samples, left = list[Sample](), list[str]()
+    samples, left = list[FileSample](), list[str]()
     # Files that differ only in their date are one source.
     for path in {_pattern(path, home): path for path in paths}.values():
         if not (found := find_files(str(path), Path())):
@@ -71,7 +71,7 @@ def propose(
 
 def _paragraphs(
     starter: str,
-    proposals: Sequence[Proposal],
+    proposals: Sequence[SourceDraft],
     home: Path,
     codes: Mapping[str, Collection[str]],
     left: list[str],
@@ -87,7 +87,7 @@ def _paragraphs(
             yield re.sub(r"^reporting_currency = .*", lambda _: currency, paragraph, flags=re.MULTILINE)
 
 
-def _currency(proposals: Sequence[Proposal]) -> Line:
+def _currency(proposals: Sequence[SourceDraft]) -> Line:
     books = (each for each in proposals if each.feed == "exposures")
     named = Counter(code.upper() for each in books for code in each.text("currency").to_pylist())
     named.update(
@@ -103,7 +103,7 @@ def _currency(proposals: Sequence[Proposal]) -> Line:
 
 
 def _sources(
-    feed: str, proposals: Sequence[Proposal], home: Path, codes: Mapping[str, Collection[str]]
+    feed: str, proposals: Sequence[SourceDraft], home: Path, codes: Mapping[str, Collection[str]]
 ) -> Iterator[str]:
     own = [each for each in proposals if each.feed == feed]
     for proposal, name in zip(own, _names(own), strict=True):
@@ -123,7 +123,7 @@ def _sources(
         )
 
 
-def _names(proposals: Sequence[Proposal]) -> list[str]:
+def _names(proposals: Sequence[SourceDraft]) -> list[str]:
     """From the words that tell the files apart."""
     words = [_words(each.sample) for each in proposals]
     names = [
@@ -133,12 +133,12 @@ def _names(proposals: Sequence[Proposal]) -> list[str]:
     return names if is_clear else [f"source_{number}" for number in range(1, len(names) + 1)]
 
 
-def _words(sample: Sample) -> list[str]:
+def _words(sample: FileSample) -> list[str]:
     name = f"{sample.path.parent.name} {sample.path.name.partition('.')[0]} {sample.sheet}"
     return re.findall(r"[^\W_]+", _DATE.sub(" ", name).casefold())
 
 
-def _prefix(proposal: Proposal, proposals: Sequence[Proposal]) -> Iterator[Line]:
+def _prefix(proposal: SourceDraft, proposals: Sequence[SourceDraft]) -> Iterator[Line]:
     """Where two books number their loans alike, each gets a prefix, and so do the files that refer to it."""
     books = [each for each in proposals if each.feed == "exposures"]
     ids = [set(book.distinct("exposure_id")) for book in books]
@@ -159,7 +159,7 @@ def _prefix(proposal: Proposal, proposals: Sequence[Proposal]) -> Iterator[Line]
     yield Line(("id_prefix",), f"{name}-", reason)
 
 
-def _place(sample: Sample, home: Path) -> Iterator[Line]:
+def _place(sample: FileSample, home: Path) -> Iterator[Line]:
     pattern = _pattern(sample.path, home)
     yield Line(("path",), pattern, "the date in it is the as-of date" if "{as_of" in pattern else "")
     for key, (value, reason) in sample.layout.items():
@@ -190,7 +190,7 @@ def _pattern(path: Path, home: Path) -> str:
     return _DATE.sub(placeholder, re.sub("[{}]", "?", _relative(path, home)))
 
 
-def _lacking(proposal: Proposal) -> Iterator[str]:
+def _lacking(proposal: SourceDraft) -> Iterator[str]:
     if absent := [name for name in FEEDS[proposal.feed].common_columns if name not in proposal.columns]:
         yield _wrapped(f"No heading looks like: {', '.join(absent)}. Map those that the file has.")
 

@@ -44,7 +44,7 @@ class ComparisonPlan:
 
 
 @dataclass(frozen=True)
-class DataSet:
+class ComparedSet:
     """`out_of_time` is empty where the cases have no dates, or too few years."""
 
     source: str
@@ -57,9 +57,9 @@ class DataSet:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class EstimatorComparison:
     metric: str
-    data_sets: list[DataSet]
+    data_sets: list[ComparedSet]
     friedman: Friedman | None
 
 
@@ -68,7 +68,7 @@ def compare(
     requests: Sequence[DataRequest],
     plan: ComparisonPlan,
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Comparison:
+) -> EstimatorComparison:
     """`progress` is told how many of all the fits are done."""
     if plan.metric not in METRICS:
         raise UsageError(f"--metric: {unknown('metric', plan.metric, METRICS)}")
@@ -98,8 +98,10 @@ def compare(
         notes = [*data.notes, *unbound, *notes, *([] if out_of_time else [_why_not_out_of_time(data)])]
         if min(len(fold.test) for fold in in_time) < SMALL_FOLD:
             notes.append(f"Folds of under {SMALL_FOLD} cases say little about ranking. Lower --folds.")
-        results.append(DataSet(data.source, len(data), data.left_out, labels, tables[0], tables[1], notes))
-    return Comparison(plan.metric, results, _across(results, list(estimators), plan))
+        results.append(
+            ComparedSet(data.source, len(data), data.left_out, labels, tables[0], tables[1], notes)
+        )
+    return EstimatorComparison(plan.metric, results, _across(results, list(estimators), plan))
 
 
 def _estimators(plan: ComparisonPlan) -> tuple[dict[str, Estimator], list[str]]:
@@ -138,7 +140,7 @@ def _why_not_out_of_time(data: TrainingSet) -> str:
     return "There is no test out of time, because no year has enough cases closed before it."
 
 
-def _across(results: Sequence[DataSet], names: list[str], plan: ComparisonPlan) -> Friedman | None:
+def _across(results: Sequence[ComparedSet], names: list[str], plan: ComparisonPlan) -> Friedman | None:
     if len(results) < 2 or len(names) < 2:
         return None
     rows = [

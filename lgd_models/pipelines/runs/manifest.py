@@ -12,11 +12,11 @@ Totals = dict[str, int | float]
 """Counts stay whole numbers."""
 
 
-class _Record(BaseModel):
+class _HandedOn(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
 
-class Manifest(_Record):
+class Manifest(_HandedOn):
     """Each step adds its own fields. Those of steps that a run never reached are not stored."""
 
     files: dict[str, str] = {}
@@ -46,7 +46,7 @@ class Manifest(_Record):
         return self.model_dump(mode="json", include={"files", *self.model_fields_set})
 
 
-class ShardRemark(_Record):
+class ShardRemark(_HandedOn):
     """A remark of scoring, on rows by their positions in the exposures feed."""
 
     rule: str
@@ -55,7 +55,7 @@ class ShardRemark(_Record):
     positions: list[int]
 
 
-class AppliedOverrides(_Record):
+class AppliedOverrides(_HandedOn):
     """A list for each column of lgd_overrides."""
 
     lgd: list[float]
@@ -65,7 +65,7 @@ class AppliedOverrides(_Record):
     expires: list[str]
 
 
-class Receipt(_Record):
+class Receipt(_HandedOn):
     """What the audit needs to know of a shard's scores."""
 
     sha256: str
