@@ -24,7 +24,7 @@ def add_history(home, nights):
         shards = [first.scores(shard) for shard in first.shards]
         copied = {
             name: value
-            for name, value in first.row._asdict().items()
+            for name, value in vars(first.row).items()
             if name not in ("run_id", "status", "discarded")
         }
         for back in range(nights, 0, -1):

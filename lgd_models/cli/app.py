@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lgd_models import __version__
-from lgd_models.user import this_user as this_user
 
 if TYPE_CHECKING:
     from lgd_models.config.home import Home

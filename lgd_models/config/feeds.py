@@ -11,9 +11,6 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from lgd_models.config.documents import Section
 
-FeedName = Literal[
-    "exposures", "collateral", "guarantees", "fx_rates", "overrides", "defaults", "cashflows", "macro"
-]
 Scalar = str | int | float | bool | date
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy", "ymd"]

@@ -5,14 +5,15 @@ import re
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
 from lgd_models.config.backtest import BacktestSettings
 from lgd_models.config.documents import Section, checked, parse_toml, read_text, unknown
-from lgd_models.config.feeds import FeedName, FeedSettings
+from lgd_models.config.feed_schema import FEEDS
+from lgd_models.config.feeds import FeedSettings
 from lgd_models.config.governance import GovernanceSettings
 from lgd_models.config.operations import AlertSettings, ScheduleSettings
 from lgd_models.config.quality import QualitySettings
@@ -58,8 +59,8 @@ class Settings(Section):
     @classmethod
     def _known_feeds(cls, feeds: Any) -> Any:
         for name in feeds if isinstance(feeds, dict) else ():
-            if name not in get_args(FeedName):
-                raise ValueError(unknown("feed", name, get_args(FeedName)))
+            if name not in FEEDS:
+                raise ValueError(unknown("feed", name, FEEDS))
         return feeds
 
 

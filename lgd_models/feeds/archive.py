@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import ColumnType
 from lgd_models.errors import Blocked, Refused
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.cells import TypedColumn
 from lgd_models.feeds.columns.headers import missing_column
 from lgd_models.feeds.extract import PART, ROW, Extract
-from lgd_models.feeds.schema import ColumnType
 from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.findings import Finding
 from lgd_models.values import Ints, Mask, name_key

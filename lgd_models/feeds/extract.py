@@ -4,8 +4,8 @@ from datetime import date
 
 from pydantic import BaseModel, ConfigDict
 
+from lgd_models.config.feed_schema import ColumnType
 from lgd_models.config.feeds import DateOrder, DecimalMark, section
-from lgd_models.feeds.schema import ColumnType
 from lgd_models.findings import Finding
 
 # Bookkeeping columns of an archive. A stored heading never has an underscore.

@@ -11,6 +11,7 @@ from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
+from lgd_models.config.feed_schema import TABLE
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
@@ -18,7 +19,6 @@ from lgd_models.feeds.archive import Archive, sha256_of
 from lgd_models.feeds.delivery import awaited, digest
 from lgd_models.feeds.extract import EDITION, Extract, Origin, Part
 from lgd_models.feeds.rows import selection
-from lgd_models.feeds.schema import TABLE
 from lgd_models.feeds.source_pull import PullOccasion, join_request, pull_source, request_for
 from lgd_models.feeds.sources.formats import tables_in
 from lgd_models.feeds.sources.snapshots import Snapshots

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from lgd_models.config.feed_schema import AMOUNTS, FEEDS, FRACTIONS, PHRASES, UPPER_CASE, ColumnType
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns import absence, cells, currencies
 from lgd_models.feeds.columns.cells import Ambiguous, TypedColumn
 from lgd_models.feeds.columns.dates import read_dates
 from lgd_models.feeds.columns.numbers import Style, read_numbers
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Extract, Notation, Origin
-from lgd_models.feeds.schema import AMOUNTS, FEEDS, FRACTIONS, PHRASES, UPPER_CASE, ColumnType
 from lgd_models.findings import Finding
 from lgd_models.values import Mask, category_key, name_key
 

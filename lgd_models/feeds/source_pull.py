@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lgd_models.config.feed_schema import FEEDS, Feed
 from lgd_models.config.feeds import FeedSettings, JoinSettings
 from lgd_models.errors import Blocked
 from lgd_models.feeds.archive import sha256_of
@@ -18,7 +19,6 @@ from lgd_models.feeds.delivery import delivered, digest
 from lgd_models.feeds.extract import EDITION, Extract
 from lgd_models.feeds.rows import controls, delta, selection
 from lgd_models.feeds.rows.joins import Join
-from lgd_models.feeds.schema import FEEDS, Feed
 from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.feeds.sources.table import Request

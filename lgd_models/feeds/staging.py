@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import AMOUNTS, FRACTIONS, Feed
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.feeds.archive_file import RowsFile, stored_batches, stored_fields, stored_names
 from lgd_models.feeds.columns import cells
@@ -22,7 +23,6 @@ from lgd_models.feeds.rows.delta import with_marker
 from lgd_models.feeds.rows.selection import date_formats
 from lgd_models.feeds.rows.totals import Watch, find_totals
 from lgd_models.feeds.rows.trailers import LastRow
-from lgd_models.feeds.schema import AMOUNTS, FRACTIONS, Feed
 from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.feeds.sources import limits
 from lgd_models.feeds.sources.table import Request, SourceTable

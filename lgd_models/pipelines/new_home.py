@@ -5,10 +5,10 @@ from importlib.resources import files
 from pathlib import Path
 
 from lgd_models.config.documents import read_text
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.config.home import Home
 from lgd_models.errors import UsageError
 from lgd_models.feeds.columns.synonyms import CODE_WORDS
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.survey.settings_file import SettingsFile, propose
 from lgd_models.pipelines.installation import Installation
 from lgd_models.quality.gx import suites

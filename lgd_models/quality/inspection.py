@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from lgd_models.config.feed_schema import FEEDS, ColumnType
 from lgd_models.errors import Blocked
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.cells import TypedColumn
-from lgd_models.feeds.schema import FEEDS, ColumnType
 from lgd_models.findings import Consequence, Finding
 from lgd_models.quality.gx import expectations
 from lgd_models.quality.gx.engine import CannotRun

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.findings import Consequence, Finding
 from lgd_models.values import Ints
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lgd_models.config.feed_schema import FEEDS, ColumnType
 from lgd_models.config.quality import QualitySettings
 from lgd_models.errors import Blocked
-from lgd_models.feeds.schema import FEEDS, ColumnType
 from lgd_models.findings import Finding
 from lgd_models.quality.checks import collateral, exposures, guarantees, overrides, rates
 from lgd_models.quality.checks.linked import CheckedFeed, Linking

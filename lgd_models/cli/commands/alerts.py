@@ -2,9 +2,10 @@
 
 import typer
 
-from lgd_models.cli.app import app, open_home, this_user
+from lgd_models.cli.app import app, open_home
 from lgd_models.cli.printing import say
 from lgd_models.errors import LgdError, UsageError
+from lgd_models.user import this_user
 
 
 @app.command()

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lgd_models.cli.app import Json, app, open_home, or_in_home, this_user
+from lgd_models.cli.app import Json, app, open_home, or_in_home
 from lgd_models.cli.csv_output import destination
 from lgd_models.cli.printing import note, print_json, print_table, say
 from lgd_models.errors import UsageError
 from lgd_models.reports.formats import amount, number, percent
+from lgd_models.user import this_user
 
 if TYPE_CHECKING:
     from lgd_models.backtest.battery import Backtest

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lgd_models.cli.app import AsOf, Json, Output, app, open_home, this_user
+from lgd_models.cli.app import AsOf, Json, Output, app, open_home
 from lgd_models.cli.printing import print_json, say
 from lgd_models.errors import UsageError
 from lgd_models.reports.formats import amount, percent
+from lgd_models.user import this_user
 
 if TYPE_CHECKING:
     from lgd_models.config.home import Home

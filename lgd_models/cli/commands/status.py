@@ -21,11 +21,11 @@ def status(
 
     The exit status is then 3 if that date is blocked by its data, and otherwise 1.
     """
-    from lgd_models.pipelines.runs.status import status as read_status
+    from lgd_models.pipelines.runs import status
     from lgd_models.reports.formats import amount, percent
 
     home = open_home(context)
-    found, synthetic = read_status(home, datetime.now(UTC), last), home.settings.synthetic
+    found, synthetic = status.status(home, datetime.now(UTC), last), home.settings.synthetic
     if as_json:
         print_json({"published": found.published, **asdict(found), "synthetic": synthetic})
     else:

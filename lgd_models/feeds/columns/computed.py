@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import ColumnType
 from lgd_models.errors import UsageError
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.cells import TypedColumn
 from lgd_models.feeds.columns.expressions import SqlTerm, ValueType, WrongExpression, parse, sealed_engine
-from lgd_models.feeds.schema import ColumnType
 from lgd_models.values import Mask
 
 _ARROW: dict[ValueType | None, pa.DataType] = {"number": pa.float64(), "date": pa.date32()}

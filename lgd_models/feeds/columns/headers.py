@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from lgd_models.config.documents import unknown
+from lgd_models.config.feed_schema import ColumnType, Feed
 from lgd_models.config.feeds import FeedSettings, TableSettings, section
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds.columns.cells import BLANKS, cell_text
 from lgd_models.feeds.columns.synonyms import SYNONYMS
 from lgd_models.feeds.extract import Origin
-from lgd_models.feeds.schema import ColumnType, Feed
 from lgd_models.findings import Finding
 from lgd_models.values import name_key
 

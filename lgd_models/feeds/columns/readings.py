@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.headers import AS_OF_DATE, suggest
 from lgd_models.feeds.extract import Origin
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.source_archive import SourceArchive
 
 _LOOKED_AT = 1000

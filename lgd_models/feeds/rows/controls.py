@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.config.documents import unknown
+from lgd_models.config.feed_schema import AMOUNTS
 from lgd_models.config.feeds import SAS_DAYS
 from lgd_models.errors import Blocked
 from lgd_models.feeds.archive_file import stored_batches, stored_names
@@ -19,7 +20,6 @@ from lgd_models.feeds.columns.numbers import Style, read_numbers
 from lgd_models.feeds.extract import Extract, Origin
 from lgd_models.feeds.rows.joins import CONFLICT
 from lgd_models.feeds.rows.totals import adds_up
-from lgd_models.feeds.schema import AMOUNTS
 from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.findings import Finding

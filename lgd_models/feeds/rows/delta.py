@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import Feed
 from lgd_models.config.feeds import FeedSettings
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.headers import CHANGE
-from lgd_models.feeds.schema import Feed
 from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.findings import Finding
 from lgd_models.values import Mask, name_key

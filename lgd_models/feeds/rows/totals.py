@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import Feed
 from lgd_models.errors import Blocked
 from lgd_models.feeds.archive_file import stored_names
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Origin
 from lgd_models.feeds.rows import trailers
 from lgd_models.feeds.rows.trailers import LastRow
-from lgd_models.feeds.schema import Feed
 from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.feeds.sources.table import ROW_COUNT, TOTAL_LABEL
 from lgd_models.findings import Finding

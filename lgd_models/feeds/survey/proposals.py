@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import AMOUNTS, FEEDS, FRACTIONS, ColumnType
 from lgd_models.feeds.columns import absence, cells, currencies
 from lgd_models.feeds.columns.cells import Ambiguous
 from lgd_models.feeds.columns.dates import read_dates
 from lgd_models.feeds.columns.headers import AS_OF_DATE, suggest
 from lgd_models.feeds.columns.numbers import Style, read_numbers
 from lgd_models.feeds.columns.synonyms import CODE_WORDS, FILE_WORDS
-from lgd_models.feeds.schema import AMOUNTS, FEEDS, FRACTIONS, ColumnType
 from lgd_models.feeds.survey.samples import FileSample
 from lgd_models.values import name_key
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.config.feeds import TableSettings
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.synonyms import SYNONYMS
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.sources.formats import tables_in
 from lgd_models.feeds.sources.table import Request
 from lgd_models.values import name_key

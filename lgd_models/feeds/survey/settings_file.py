@@ -12,8 +12,8 @@ from datetime import date
 from itertools import groupby
 from pathlib import Path
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import Blocked, UsageError
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.sources.files import find_files
 from lgd_models.feeds.survey.proposals import Line, SourceDraft, lines_of, proposals_for
 from lgd_models.feeds.survey.samples import FileSample, samples_of

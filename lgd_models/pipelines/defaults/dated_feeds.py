@@ -13,13 +13,13 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.config.home import Home
 from lgd_models.config.urls import redact
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.dated_paths import DatedPath, dated_paths
 from lgd_models.feeds.pull import pull_feed
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.quality.gx import suites
 from lgd_models.quality.inspection import Inspection

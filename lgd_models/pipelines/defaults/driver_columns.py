@@ -7,10 +7,10 @@ import pandas as pd
 import pyarrow as pa
 
 from lgd_models.config.documents import unknown
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import UsageError
 from lgd_models.estimators.columns import Kind
 from lgd_models.feeds.archive import Archive
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.scoring.macro import MacroDriver, is_macro
 from lgd_models.scoring.policy import DERIVED_DRIVERS, Policy
 from lgd_models.scoring.scope import NO_VERSION, covering

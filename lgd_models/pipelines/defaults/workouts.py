@@ -12,12 +12,12 @@ import pandas as pd
 import pyarrow as pa
 
 from lgd_models.config.documents import unknown
+from lgd_models.config.feed_schema import AMOUNTS, FEEDS
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.estimators.columns import Kind
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.dated_paths import dated_paths
-from lgd_models.feeds.schema import AMOUNTS, FEEDS
 from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.findings import Finding
 from lgd_models.pipelines.defaults import dated_feeds

@@ -12,11 +12,11 @@ import pandas as pd
 
 from lgd_models.analysis import aggregates
 from lgd_models.analysis.impact import compare, materiality, read_shocks, shocked
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.pull import pull_feed
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
 from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run, validated_books

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from lgd_models.config import feed_schema
 from lgd_models.config.documents import read_text, unknown
 from lgd_models.development import leakage
 from lgd_models.development.targets import OTHER_TARGETS, RECOVERY_MONTHS, other_target
 from lgd_models.development.training_set import TrainingSet, case_frame, check_scale, check_usable
 from lgd_models.errors import Blocked, UsageError
 from lgd_models.estimators.columns import Kind
-from lgd_models.feeds import schema
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.pull import read_table
 from lgd_models.pipelines.defaults.driver_columns import (
@@ -159,7 +159,7 @@ def from_file(site: Installation, request: DataRequest, policy: Policy) -> Train
 
 
 def _cases(file: Archive, request: DataRequest) -> pd.DataFrame:
-    wanted: dict[str, tuple[str, schema.ColumnType]] = {
+    wanted: dict[str, tuple[str, feed_schema.ColumnType]] = {
         "default_id": ("default_id", "id"),
         "obligor_id": (request.obligor or "obligor_id", "id"),
         "default_date": (request.date_column or "default_date", "date"),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import Blocked
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.columns import readings
@@ -11,7 +12,6 @@ from lgd_models.feeds.columns.headers import MissingColumns
 from lgd_models.feeds.columns.readings import Reading
 from lgd_models.feeds.extract import Extract, Origin
 from lgd_models.feeds.pull import SourcesBlocked
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.source_archive import SourceArchive
 
 

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from lgd_models import __version__
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import Blocked, Refused, UsageError
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
 from lgd_models.feeds.pull import pull_feed
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.findings import Finding
 from lgd_models.pipelines.installation import Installation

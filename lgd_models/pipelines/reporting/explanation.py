@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lgd_models.analysis import workings
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import Refused, UsageError
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.reporting import page_cache, run_findings
 from lgd_models.pipelines.runs.replay import agree, published_columns

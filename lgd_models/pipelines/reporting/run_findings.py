@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.columns.cells import whole
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.findings import Consequence, Finding
 from lgd_models.pipelines.reporting import page_cache, ranked_findings
 from lgd_models.pipelines.runs.stored_run import StoredRun, from_parquet, to_parquet

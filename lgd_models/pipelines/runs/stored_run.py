@@ -18,10 +18,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from sqlalchemy import Connection
 
+from lgd_models.config.feed_schema import ColumnType
 from lgd_models.errors import UsageError
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
-from lgd_models.feeds.schema import ColumnType
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs.manifest import Manifest, Receipt
 from lgd_models.quality import validation
@@ -94,10 +94,6 @@ class StoredRun:
         if self.manifest.validated is None:
             raise UsageError(f"Run {self.run_id} has no validated book. lgd status shows how far it got.")
         return self.manifest.validated
-
-    @property
-    def dated_totals(self) -> tuple[date, dict[str, float]]:
-        return self.as_of, self.manifest.totals
 
     @property
     def shards(self) -> list[int]:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lgd_models.feeds.schema import AMOUNTS, FEEDS
+from lgd_models.config.feed_schema import AMOUNTS, FEEDS
 from lgd_models.quality.change.matching import Match, Stakes
 from lgd_models.quality.change.tallies import Subject, TallySheet
 from lgd_models.scoring.book import Scorer

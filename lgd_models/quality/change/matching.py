@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.feeds.columns.cells import mask
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.quality.change.pieces import USABLE, FeedRows, Piece
 from lgd_models.values import Floats, Ints, Mask
 

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from lgd_models.config.feed_schema import AMOUNTS, FEEDS
 from lgd_models.feeds.columns.cells import whole
-from lgd_models.feeds.schema import AMOUNTS, FEEDS
 from lgd_models.quality.change.night import Night
 from lgd_models.values import Floats, Ints
 

@@ -10,11 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import AMOUNTS, FEEDS, ColumnType
 from lgd_models.config.quality import QualitySettings
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.cells import mask, whole
 from lgd_models.feeds.columns.headers import missing_column
-from lgd_models.feeds.schema import AMOUNTS, FEEDS, ColumnType
 from lgd_models.findings import Finding
 from lgd_models.quality.checks import attributes, contradictions, under_regime
 from lgd_models.quality.checks.rates import Rates

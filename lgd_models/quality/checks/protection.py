@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.cells import mask, trimmed, whole
 from lgd_models.feeds.columns.dates import read_dates
-from lgd_models.feeds.schema import FEEDS
 from lgd_models.quality.checks.linked import Linking
 from lgd_models.quality.checks.rows import Recognised
 from lgd_models.quality.inspection import MEND, Inspection

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.schema import ColumnType
+from lgd_models.config.feed_schema import ColumnType
 from lgd_models.findings import Finding
 from lgd_models.quality.gx import expectations
 from lgd_models.quality.gx.engine import CannotRun

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lgd_models.feeds.schema import ColumnType
+from lgd_models.config.feed_schema import ColumnType
 from lgd_models.quality.gx.engine import CannotRun, condition_of
 from lgd_models.quality.gx.forms import (
     Columns,

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lgd_models.feeds.schema import UPPER_CASE, ColumnType
+from lgd_models.config.feed_schema import UPPER_CASE, ColumnType
 from lgd_models.quality.gx.conditions import rows_meeting
 from lgd_models.quality.gx.engine import Answer, evaluate
 from lgd_models.quality.gx.forms import (

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.config.documents import unknown
-from lgd_models.feeds.schema import ColumnType
+from lgd_models.config.feed_schema import ColumnType
 from lgd_models.quality.gx.engine import CannotRun
 from lgd_models.values import category_key
 

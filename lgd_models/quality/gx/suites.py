@@ -4,17 +4,17 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field, field_validator
 
 from lgd_models.bundled import bundled
 from lgd_models.config.documents import checked, parse_json, read_text, unknown
-from lgd_models.config.feeds import FeedName
+from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import UsageError
 from lgd_models.quality.gx.engine import CannotRun, with_parameters
 
-SUITES = (*get_args(FeedName), "scores")
+SUITES = (*FEEDS, "scores")
 
 
 class _Expectation(BaseModel):
