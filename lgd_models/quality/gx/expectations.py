@@ -146,7 +146,7 @@ def _kind(rule: Rule, table: Columns, name: str, literals: list[object]) -> Colu
     # A currency or a country is judged in capitals, however the feed spells it.
     if rule.type in ON_TEXT and declared != "id" and not (declared and name in UPPER_CASE):
         return "text"
-    if declared in ("number", "date", "id"):
+    if declared in ("number", "date", "id") and rule.type not in ON_ORDER:
         return declared
     if rule.type in ON_EMPTINESS:
         return declared if declared and name in UPPER_CASE else "text"

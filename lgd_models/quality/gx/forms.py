@@ -55,7 +55,7 @@ def are_numbers(literals: Sequence[object]) -> bool:
 def kind_for(table: Columns, name: str, literals: Sequence[object], *, ordered: bool) -> ColumnType:
     """How to read a column that is compared with these values: by size if `ordered`, else for equality."""
     declared = table.declared_kind(name)
-    if declared in ("number", "date", "id"):
+    if declared in ("number", "date") or (declared == "id" and (literals or not ordered)):
         return declared
     if are_numbers(literals) and (ordered or not declared):
         return "number"
