@@ -110,7 +110,8 @@ def remaining_years(book: Book) -> Floats:
 def guarantee_cover(book: Book, policy: Policy) -> GuaranteeCover:
     """With no regime, every guarantee counts in full."""
     given, regime = book.guarantees, policy.rules
-    eligible, haircut = np.ones(len(given), dtype=bool), np.zeros(len(given))
+    eligible = np.ones(len(given), dtype=bool)
+    haircut: Floats = np.zeros(len(given))
     if regime:
         eligible = given["guarantor_class"].isin(policy.guarantors).to_numpy()
         haircut = _foreign(book, given) * regime.guarantee_currency_haircut.value

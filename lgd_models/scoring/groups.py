@@ -60,4 +60,4 @@ def mapped(categories: pd.Series, table: Mapping[str, float], other: float = np.
 
 def categorical(codes: Ints, names: Sequence[str]) -> pd.Series:
     """The name at each position. A position of -1 is empty."""
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(names, dtype="str")))
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(list(names), dtype="str")))

@@ -7,7 +7,12 @@ import sqlalchemy as sa
 
 from lgd_models.scoring.columns import PROTECTION_COLUMNS, RELEASED, SCORE_COLUMNS, ScoreColumn
 
-_TYPES = {"number": sa.Double(), "flag": sa.Boolean(), "text": sa.Text(), "code": sa.Text()}
+_TYPES: dict[str, sa.types.TypeEngine[Any]] = {
+    "number": sa.Double(),
+    "flag": sa.Boolean(),
+    "text": sa.Text(),
+    "code": sa.Text(),
+}
 _metadata = sa.MetaData()
 
 REPEATING = {name: column for name, column in SCORE_COLUMNS.items() if column.repeats}

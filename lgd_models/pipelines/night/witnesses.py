@@ -108,7 +108,9 @@ def _witnesses(
         run = previous_run(previous.site, previous.as_of) if previous else None
         return witness(run) if run else None
 
-    return Witnesses(previous and witness(previous), other and witness(other), before_previous)
+    return Witnesses(
+        witness(previous) if previous else None, witness(other) if other else None, before_previous
+    )
 
 
 def _address(site: Installation) -> str:

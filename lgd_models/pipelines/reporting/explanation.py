@@ -120,7 +120,7 @@ def _own_book(run: StoredRun, exposure_id: str) -> Book:
 def _record_of(version: Version, run: StoredRun) -> dict[str, Any]:
     """The approval is the one that stood when the run began, whatever was decided later."""
     approval = None
-    for moment in (run.row.finished_at, run.row.started_at):
+    for moment in (run.row.finished_at or run.row.started_at, run.row.started_at):
         known = [event for event in version.events if event.recorded_at <= moment]
         approval = approvals.in_force(known, run.as_of).get(version.label, approval)
     return {

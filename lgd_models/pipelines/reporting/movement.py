@@ -17,9 +17,9 @@ def between(earlier: StoredRun, later: StoredRun) -> tuple[list[MovementPart], l
         earlier=earlier.versions,
         later=later.versions,
         later_rates=later.validated.rates,
-        earlier_ead=earlier.row.ead,
-        earlier_lgd=earlier.row.weighted_lgd,
-        later_ead=later.row.ead,
+        earlier_ead=earlier.manifest.totals["ead"],
+        earlier_lgd=earlier.manifest.totals["weighted_lgd"],
+        later_ead=later.manifest.totals["ead"],
     )
     shared = shares_between(
         _pairs(earlier, later), _shared_items(earlier), _shared_items(later), dates.later_rates

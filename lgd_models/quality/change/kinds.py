@@ -254,7 +254,7 @@ KINDS = {
         counted=_net,
     ),
     "file_repeated": ChangeKind(
-        what="The file is exactly that of {since}, with {rows}.",
+        what="The rows are exactly those of {since} ({rows}).",
         cause="Check that the extract is new.",
         story="own",
         suspect="never",

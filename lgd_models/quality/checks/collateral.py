@@ -39,8 +39,8 @@ OF_THE_PLEDGE = ("maturity_date", "start_date", "eligible")
 def check(feed: Inspection, linking: Linking) -> CheckedFeed:
     """An item is recognised for all of its exposures or for none, since one bad link hides every share."""
     roster, as_of = linking.roster, linking.as_of
-    with ThreadPoolExecutor(1) as aside:
-        items = aside.submit(codes_of, feed.values("collateral_id"))
+    with ThreadPoolExecutor(1) as pool:
+        items = pool.submit(codes_of, feed.values("collateral_id"))
         feed.run_suite()
     item = items.result()
     currency, rate = linking.rates.of_rows(feed)

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lgd_models.feeds.columns.cells import mask
-from lgd_models.quality.checks.rates import ROUGHLY_PER_DOLLAR, Rates
+from lgd_models.feeds.columns.currencies import ROUGHLY_PER_DOLLAR
+from lgd_models.quality.checks.rates import Rates
 from lgd_models.quality.checks.rows import among
 from lgd_models.quality.inspection import MEND, Inspection
 from lgd_models.scoring.book import Scorer
