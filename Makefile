@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 WORKERS ?= 2
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-QUICK := -m "not system" -n $(WORKERS) --dist loadfile
+QUICK := -m "not system and not slow" -n $(WORKERS) --dist loadfile
 RESOLVE := $(BIN)/uv pip compile pyproject.toml --quiet --all-extras --python-version 3.11 --no-header --no-annotate
 
 .PHONY: setup demo test test-system test-lowest lint docs constraints
@@ -23,7 +23,7 @@ test: setup
 	$(ONE_THREAD) $(BIN)/pytest $(QUICK)
 
 test-system: setup
-	$(BIN)/pytest -m system
+	$(ONE_THREAD) $(BIN)/pytest -m "system or slow" -n $(WORKERS) --dist loadfile
 
 test-lowest: setup
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/lowest

@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import socket
@@ -52,17 +53,17 @@ def airflow_in_process(tmp_path_factory):
 def new_postgres():
     """Makes empty PostgreSQL databases, and drops them afterwards."""
     server = sa.make_url(required("LGD_TEST_POSTGRES_URL", "a PostgreSQL user who may create databases"))
-    engine = sa.create_engine(server, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
+    admin = sa.create_engine(server, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
     names = []
 
     def create():
         names.append(f"lgd_test_{uuid.uuid4().hex[:12]}")
-        with engine.connect() as connection:
+        with admin.connect() as connection:
             connection.exec_driver_sql(f"CREATE DATABASE {names[-1]}")
         return server.set(database=names[-1]).render_as_string(hide_password=False)
 
     yield create
-    with engine.connect() as connection:
+    with admin.connect() as connection:
         for name in names:
             connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
 
@@ -118,3 +119,9 @@ def _feeds_are_at_rest():
     from lgd_models.feeds.sources import files
 
     files.QUIET_SECONDS = 0
+
+
+def pytest_collection_finish():
+    """The libraries' million objects are never garbage, and searching them slows every test."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)

@@ -12,6 +12,8 @@ from lgd_models.synthetic.one_night import book_feeds
 from tests.bank import DAY, Bank
 from tests.published import NEXT, OVERRIDES, damage, home_of
 
+pytestmark = pytest.mark.slow
+
 FRESH = "0016,C03,corporate,corporate,DE,technology,senior,2000000,EUR,3,,"
 SHARER = "0004,C03,corporate,corporate,DE,technology,senior,200000,EUR,3,,\n"
 ITS_LINK = "K03,0004,machinery,1200000,,EUR,IT\n"

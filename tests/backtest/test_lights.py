@@ -21,6 +21,8 @@ from lgd_models.config.backtest import BacktestSettings
 from lgd_models.config.documents import checked
 from lgd_models.errors import UsageError
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = BacktestSettings()
 PAIR = ["predicted", "realised"]
 

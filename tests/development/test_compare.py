@@ -16,6 +16,8 @@ from lgd_models.development.comparison import ComparedCases, predict_folds, scor
 from lgd_models.development.folds import grouped_folds, time_folds
 from tests.bank import Bank
 
+pytestmark = pytest.mark.slow
+
 
 def defaults(size=300, seed=0):
     generator = np.random.default_rng(seed)

@@ -11,6 +11,8 @@ from lgd_models.estimators.auto import select
 from lgd_models.estimators.lookup import Mean
 from tests.estimators.books import defaults, fit, reloaded, rmse
 
+pytestmark = pytest.mark.slow
+
 
 def uniform(rows, seed=0):
     random = np.random.default_rng(seed)

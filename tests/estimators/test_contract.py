@@ -15,6 +15,8 @@ from lgd_models.estimators import opaque
 from lgd_models.estimators.catalogue import BLACK_BOXES, NAMES, make_estimator
 from tests.estimators.books import EVERY, defaults, fit, reloaded, rmse
 
+pytestmark = pytest.mark.slow
+
 PAST, LGD = defaults()
 NEW, NEW_LGD = defaults(300, seed=1)
 

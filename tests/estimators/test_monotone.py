@@ -11,6 +11,8 @@ from lgd_models.errors import UsageError
 from lgd_models.estimators.monotone import isotonic
 from tests.estimators.books import fit, reloaded, rmse
 
+pytestmark = pytest.mark.slow
+
 RATINGS = ["A", "B", "C", "D"]
 # No default has the ratings with a sign.
 SCALE = ["A+", "A", "B+", "B", "C", "D", "D-"]

@@ -79,8 +79,9 @@ def test_check_foretells_the_gates(bank):
     bank.replace("exposures", "senior,900000", "junior,9000000", NEXT)
     foretold = check(bank, NEXT, expect=3)["blocks"]
     refusal = bank.run(day=NEXT, expect=3).err
-    assert len(foretold) >= 2
-    assert all(block in refusal for block in foretold)
+    [block] = foretold
+    assert "max_bad_share" in block and "max_change" in block
+    assert block in refusal
 
 
 def test_the_example_in_four_forms_gives_the_expected_scores(bank):

@@ -76,6 +76,7 @@ def test_rows_given_twice_count_once(bank):
         ("exposures", 16, "exposure_repeated", "counted_once"),
         ("collateral", 13, "link_repeated", "counted_once"),
         ("collateral", 14, "link_repeated", "counted_once"),
+        ("collateral", 14, "currency_given", "flagged"),
         ("guarantees", 3, "guarantee_repeated", "counted_once"),
     }
 
@@ -278,7 +279,10 @@ def test_a_database_export_with_its_underline_and_nulls(bank):
     bank.replace("exposures", "retail_qrre,private_individual", "retail_qrre,NULL")
     bank.run()
     assert_as_expected(bank.scores(), but=["0010"])
-    assert found(bank) == {("exposures", 10, "empty_driver", "fallback")}
+    assert found(bank) == {
+        ("exposures", 1, "currency_given", "flagged"),
+        ("exposures", 10, "empty_driver", "fallback"),
+    }
 
 
 def test_odd_identifiers_fare_alike_on_both_databases(any_bank):

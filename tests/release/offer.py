@@ -65,6 +65,9 @@ def settings():
     from lgd_models.scoring.policy import Policy
 
     def keys(schema, path, definitions):
+        # A feed's list of sources holds feeds again.
+        if path.count(".") > 3:
+            return
         if "$ref" in schema:
             schema = definitions[schema["$ref"].rpartition("/")[2]]
         for name, inner in schema.get("properties", {}).items():

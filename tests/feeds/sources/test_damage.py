@@ -17,6 +17,8 @@ from lgd_models.feeds.sources import files, limits, records
 from tests.feeds.books import BOOK, LINKS, SHORT, cells, parquet, rule, table, text, typed_rows, workbook
 from tests.feeds.sources.test_forms import FORMS, zipped
 
+pytestmark = pytest.mark.slow
+
 THREE = SHORT + "1,1000,corporate\n2,2000.25,corporate\n3,4000,corporate\n"
 
 

@@ -15,6 +15,8 @@ from lgd_models.config.urls import database_url
 from lgd_models.pipelines.backtesting.due_quarters import due_quarters, run_quarter
 from tests.bank import Bank
 
+pytestmark = pytest.mark.slow
+
 POLICY = "[downturn]\ndefault = 0.05\n"
 DEFAULTS = """default_id,exposure_id,default_date,resolution_date,ead_at_default,loss,grade,exposure_class
 late,E40,2026-05-01,2026-09-30,1000,300,,

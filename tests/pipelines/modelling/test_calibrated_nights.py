@@ -10,6 +10,8 @@ from benchmarks.calibration import DOWNTURN_LGD, SimulatedHome, history
 from lgd_models.pipelines.new_home import starter_policy
 from tests.modellers_home import AS_OF
 
+pytestmark = pytest.mark.slow
+
 
 def approve_calibrated(bank, features, *options):
     """Trains m@1, approves m@2 under the policy that is proposed for it, and gives the evidence."""

@@ -9,6 +9,8 @@ import pytest
 from lgd_models.estimators.catalogue import NAMES, make_estimator
 from lgd_models.pipelines.modelling import training
 
+pytestmark = pytest.mark.slow
+
 FEATURES = ["maturity_years", "industry", "score"]
 
 

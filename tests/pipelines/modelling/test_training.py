@@ -10,6 +10,8 @@ from lgd_models.config.home import Home
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.modelling.evidence import load_evidence
 
+pytestmark = pytest.mark.slow
+
 CASES = {"x": np.arange(100) / 100, "lgd": np.tile([0.1, 0.3], 50) + np.arange(100) / 200}
 
 

@@ -38,6 +38,6 @@ def test_a_date_whose_pruning_was_interrupted_behind_a_reader_is_published_with_
     assert bank.sql("select count(*) from pg_inherits where inhdetachpending") != [(0,)]
 
     bank.run("--restate", "asked for by the auditor", day=old)
-    # 0008 had not defaulted yet.
-    assert_as_expected(bank.scores(old), but=["0008"])
+    # These two had not defaulted yet.
+    assert_as_expected(bank.scores(old), but=["0008", "0009"])
     assert_as_expected(bank.scores(DAY))

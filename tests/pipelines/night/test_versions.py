@@ -7,6 +7,8 @@ from lgd_models.config.home import Home
 from lgd_models.pipelines.installation import Installation
 from tests.bank import DAY, Bank, assert_as_expected
 
+pytestmark = pytest.mark.slow
+
 REGISTER = ("model", "register", "model.json", "--name", "other", "--by", "Ann Author", "--policy")
 
 

@@ -87,7 +87,7 @@ def test_a_lively_column_stops_alerting_and_a_quiet_book_is_held_closer(tmp_path
 
     bank.deliver(lively(last), last)
     bank.file("collateral", str(last)).write_bytes(bank.file("collateral", str(days[-1])).read_bytes())
-    assert any("collateral: The file is exactly" in said for said in bank.publish({}, last))
+    assert any("collateral: The rows are exactly" in said for said in bank.publish({}, last))
 
 
 @pytest.mark.system

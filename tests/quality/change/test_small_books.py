@@ -7,6 +7,8 @@ import pytest
 from tests.bank import DAY
 from tests.stored.test_released_formats import FORMATS, restored
 
+pytestmark = pytest.mark.slow
+
 NEXT, THIRD = "2026-10-01", "2026-10-02"
 OVERRIDES = "exposure_id,lgd,reason,approved_by,expires\n{},0.9,watch list,cro,{}"
 

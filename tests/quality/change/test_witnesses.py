@@ -151,7 +151,7 @@ def test_a_fault_in_one_small_source_is_not_lost_in_the_whole(tmp_path):
         found = bank.foretell(feeds | {"branch": changed}, NEXT)
         [blocked] = found.blocks
         assert said in blocked
-    assert any("source main: The file is exactly" in each for each in found.changes)
+    assert any("source main: The rows are exactly" in each for each in found.changes)
 
 
 @pytest.mark.parametrize("with_its_archive", [True, False])
