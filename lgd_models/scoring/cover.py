@@ -111,10 +111,10 @@ def guarantee_cover(book: Book, policy: Policy) -> GuaranteeCover:
     """With no regime, every guarantee counts in full."""
     given, regime = book.guarantees, policy.rules
     eligible = np.ones(len(given), dtype=bool)
-    haircut: Floats = np.zeros(len(given))
+    haircut = np.zeros(len(given))
     if regime:
         eligible = given["guarantor_class"].isin(policy.guarantors).to_numpy()
-        haircut = _foreign(book, given) * regime.guarantee_currency_haircut.value
+        haircut[_foreign(book, given)] = regime.guarantee_currency_haircut.value
     factor = _maturity_factor(book, given, policy)
     amount = eligible * factor * given["amount"].to_numpy() * (1 - haircut)
     total = sum_by(given["exposure"].to_numpy(), amount, len(book))
