@@ -3,6 +3,7 @@
 The tests share one server.
 """
 
+import json
 import re
 import signal
 import socket
@@ -375,8 +376,11 @@ def test_an_operator_accepts_a_blocked_night_an_approver_signs_it_off_and_it_the
     expect(approver.get_by_role("heading", name=f"{today} is withdrawn")).to_be_visible()
 
     def events():
-        found = api.call("GET", "assets/events?source_dag_id=lgd_changes&order_by=timestamp")["asset_events"]
-        return [(each["extra"]["event"], each["extra"]["as_of"], each["extra"]["by"]) for each in found]
+        # Airflow's API answers 500 for these events for as long as a run that one has started is queued.
+        with closing(sqlite3.connect(bank.home / "airflow" / "airflow.db", timeout=60)) as airflow:
+            found = airflow.execute("select extra from asset_event where source_dag_id = 'lgd_changes'")
+            extras = [json.loads(extra) for (extra,) in found]
+        return [(each["event"], each["as_of"], each["by"]) for each in extras]
 
     wait_for("the asset events", lambda: events()[2:])
     assert sorted(events()) == [
