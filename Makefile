@@ -27,7 +27,7 @@ test-system: setup
 
 test-lowest: setup
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/lowest
-	$(BIN)/uv pip install --quiet --python .venv/lowest --compile-bytecode --constraint constraints-lowest.txt --editable ".[dev]"
+	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint constraints-lowest.txt --editable ".[dev]"
 	$(ONE_THREAD) .venv/lowest/bin/pytest $(QUICK)
 
 lint: setup
