@@ -22,8 +22,9 @@ demo: setup
 test: setup
 	$(ONE_THREAD) $(BIN)/pytest $(QUICK)
 
+# In the order of their folders, so that the few long tests of Airflow start first.
 test-system: setup
-	$(ONE_THREAD) $(BIN)/pytest -m "system or slow" -n $(WORKERS) --dist loadfile
+	$(ONE_THREAD) $(BIN)/pytest -m "system or slow" -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 test-lowest: setup
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/lowest
