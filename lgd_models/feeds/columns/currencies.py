@@ -54,12 +54,18 @@ def split_signs(text: pa.Array) -> tuple[pa.Array, pa.Array | None]:
     if not any(some.max(initial=0) > ord("9") or (some == ord("$")).any() for some in cells.bytes_of(text)):
         return text, None
     text = cells.whole(text)
-    signs = pa.nulls(len(text), pa.string())
+    # Taking a cell apart is slow, and one word in a long column must not cost that for all of it.
+    worded = pc.match_substring_regex(text, r"[^\d.,-]").fill_null(False)
+    amounts = text.filter(worded)
+    signs = pa.nulls(len(amounts), pa.string())
     for pattern in (_BEFORE, _AFTER):
-        found = pc.if_else(signs.is_null(), pc.extract_regex(text, pattern), None)
-        start, sign, end = found.flatten()
-        text, signs = pc.coalesce(pc.binary_join_element_wise(start, end, ""), text), pc.coalesce(signs, sign)
-    return text, (signs if signs.null_count < len(signs) else None)
+        start, sign, end = pc.if_else(signs.is_null(), pc.extract_regex(amounts, pattern), None).flatten()
+        amounts = pc.coalesce(pc.binary_join_element_wise(start, end, ""), amounts)
+        signs = pc.coalesce(signs, sign)
+    if signs.null_count == len(signs):
+        return text, None
+    none = pa.nulls(len(text), pa.string())
+    return pc.replace_with_mask(text, worded, amounts), pc.replace_with_mask(none, worded, signs)
 
 
 def contradicting(signs: pa.Array, currency: pa.Array) -> Mask:
