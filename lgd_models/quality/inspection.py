@@ -1,6 +1,6 @@
 """One feed under inspection: its typed columns, what its suite says of each row, and the findings."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
 
@@ -35,6 +35,8 @@ class Inspection:
         self.archive, self.feed, self._rules = archive, archive.extract.feed, rules
         self.under_regime = False
         """Whether a regime is in force. If not, the columns that only a regime reads are further ones."""
+        self.idle: set[str] = set()
+        """Those of a regime's columns that are further ones all the same."""
         self.faults: list[Fault] = []
         """What makes rows unusable, once `run_suite` has run. The caller says with what consequence."""
         self.results: list[dict[str, Any]] = []
@@ -73,7 +75,11 @@ class Inspection:
 
     @property
     def _definition(self) -> dict[str, ColumnType]:
-        return FEEDS[self.feed].columns if self.under_regime else FEEDS[self.feed].common_columns
+        return {name: kind for name, kind in FEEDS[self.feed].columns.items() if name not in self._unread}
+
+    @property
+    def _unread(self) -> Collection[str]:
+        return self.idle if self.under_regime else FEEDS[self.feed].under_regime
 
     def values(self, name: str, kind: ColumnType | None = None) -> pa.Array:
         """A typed column, read once. What is empty or unreadable is null."""
@@ -104,9 +110,8 @@ class Inspection:
             self.faults.append(
                 Fault(unreadable[~broken[unreadable]], name, f"{name}_readable", _UNREADABLE[kind])
             )
-        unread = () if self.under_regime else FEEDS[self.feed].under_regime
         for rule in self._rules:
-            if rule.added or rule.kwargs.get("column") not in unread:
+            if rule.added or rule.kwargs.get("column") not in self._unread:
                 self._apply(rule)
         self.faults = [fault for fault in self.faults if len(fault.positions)]
 

@@ -111,6 +111,7 @@ def validate(feeds: Mapping[str, Inspection], terms: Terms, sink: Sink) -> Valid
     quality, versions = terms.quality, terms.versions
     for feed in feeds.values():
         feed.under_regime = reads_regime_columns(versions)
+    _pass_over_idle_maturities(feeds)
     usable = rates.check(
         feeds.get("fx_rates"), terms.reporting_currency, terms.earlier_rates, quality.trusted_rates
     )
@@ -184,6 +185,20 @@ def to_book(shard: Mapping[str, pa.Table], as_of: date, validated: Validated) ->
 def reads_regime_columns(versions: Sequence[Scorer]) -> bool:
     """With no version yet, `lgd check` shows what a regime would make of them."""
     return not versions or any(each.policy.regime for each in versions)
+
+
+def _pass_over_idle_maturities(feeds: Mapping[str, Inspection]) -> None:
+    """An exposure's maturity_date matters only to protection that ends, and to a risk weight.
+
+    In a book with neither, dates that have two readings need not stop the night.
+    """
+    loans = feeds["exposures"]
+    dated = any(feeds[name].resolve("maturity_date") for name in LINKED_FEEDS if name in feeds)
+    if loans.under_regime and not dated and not loans.resolve("pd"):
+        try:
+            loans.values("maturity_date")
+        except Blocked:
+            loans.idle.add("maturity_date")
 
 
 def macro_names(versions: Sequence[Scorer]) -> list[str]:

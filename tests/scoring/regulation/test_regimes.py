@@ -7,7 +7,7 @@ import pytest
 
 from lgd_models.errors import UsageError
 from lgd_models.scoring.policy import Policy
-from tests.bank import DAY
+from tests.bank import DAY, Bank
 from tests.scoring.regulation.homes import PARTS, REGIMES, RegimeBank, expected, guarantee, item, loan
 
 
@@ -201,3 +201,19 @@ def test_explain_gives_each_items_figures_and_the_articles(bank):
 def test_a_policy_that_would_mislead_is_refused(policy, said):
     with pytest.raises(UsageError, match=said):
         Policy.parse(policy, "policy.toml")
+
+
+def test_maturities_with_two_readings_block_only_where_a_figure_depends_on_them(tmp_path):
+    bank = Bank(tmp_path / "home")
+    bank.approve(regime="eu")
+    bank.write("exposures", "exposure_id,ead,exposure_class,maturity_date\nA,100,institution,01/02/2030")
+    bank.write("guarantees", "guarantee_id,exposure_id,amount")
+    item = "collateral_id,exposure_id,collateral_type,market_value{}\nK,A,cash,100{}"
+    bank.write("collateral", item.format(",maturity_date", ",2028-01-31"))
+    assert "could be" in bank.run(expect=3).err
+    bank.write("collateral", item.format("", ""))
+    bank.run()
+    assert list(bank.scores()["lgd_final"]) == [0]
+    assert bank.issues().empty
+    bank.copy_day("2026-10-01")
+    bank.run(day="2026-10-01")
