@@ -7,6 +7,8 @@ from lgd_models.warehouse import tables
 from lgd_models.warehouse.store import Store
 from tests.bank import DAY, Bank, assert_as_expected, expected
 
+pytestmark = pytest.mark.slow
+
 NEXT = "2026-10-01"
 
 

@@ -8,6 +8,8 @@ import pytest
 from tests.quality.change.faults import NAMED, corrupt_a_column
 from tests.quality.change.ordinary import START, NightlyBank, OrdinaryNights, share_that_fell, verdict
 
+pytestmark = pytest.mark.slow
+
 NEXT = START + timedelta(days=1)
 
 
