@@ -71,7 +71,7 @@ def plain_scores(feeds, tree):
     value, liens = (
         links[name].fillna(0) * links["currency"].map(rates) for name in ("market_value", "prior_liens")
     )
-    haircut = links["haircut"].fillna(1) + policy["fx_haircut"] * (
+    haircut = links["haircut"].fillna(1) + policy.get("fx_haircut", 0.113) * (
         links["currency"] != links["currency_exposure"]
     )
     links["net"] = share * (value * links["recovery_rate"] - liens).clip(lower=0)
