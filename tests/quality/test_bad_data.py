@@ -8,6 +8,8 @@ import pytest
 from lgd_models.scoring.waterfall import STEPS_3_TO_7
 from tests.bank import DAY, assert_as_expected
 
+pytestmark = pytest.mark.slow
+
 ACCEPT = ("--accept", "a test")
 ROW_1 = "0001,C01,corporate,corporate,NL,industrials,senior,1000000,EUR,3,,"
 K03 = "K03,0004,machinery,1200000,,EUR,IT"

@@ -15,6 +15,8 @@ from lgd_models.workout.averages import final_lgd, long_run_average
 from lgd_models.workout.calendar import add_months, as_days, whole_months
 from lgd_models.workout.realised import realise
 
+pytestmark = pytest.mark.slow
+
 DEFAULTS = "default_id,exposure_id,default_date,ead_at_default,resolution_date,outcome,cured_amount,loss,"
 DEFAULTS += "discount_rate,guaranteed,currency,obligor_id"
 TEXT = ("default_id", "exposure_id", "obligor_id", "outcome", "currency", "kind")

@@ -19,6 +19,8 @@ from lgd_models.warehouse.score_search import ScoreFilter
 from tests.bank import DAY, Bank
 from tests.published import NEXT, Page, home_of
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "\"'><script>x</script><img src=x onerror=x>{{7*7}}$a&amp;\x1b[2J\nFinal LGD"
 ENTRIES = ("overview", "report", "scores", "findings", "models", "backtests", "exposure")
 OPERATOR, APPROVER = Visitor("op", may_run=True), Visitor("cro", may_run=True, may_decide=True)

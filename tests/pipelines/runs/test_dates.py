@@ -13,6 +13,8 @@ from tests.airflow.rig import Receiver
 from tests.bank import DAY
 from tests.published import NEXT, home_of
 
+pytestmark = pytest.mark.slow
+
 TARGET = {"days": "business", "holidays": "XECB"}
 
 
