@@ -90,6 +90,11 @@ class Extract(Notation):
         return f"{self.feed}-{self.number}" if self.number else self.feed
 
     @property
+    def input_sha256(self) -> str:
+        """The hash that goes on record: of what was delivered, else of its content."""
+        return self.source_sha256 or self.content_sha256
+
+    @property
     def rows_file(self) -> str:
         return f"{self.stem}.parquet"
 

@@ -63,6 +63,11 @@ class Run:
     """None once the run is pruned."""
     discarded: bool
 
+    @property
+    def acceptance(self) -> str:
+        """What the finding of a gate says once this run's reason has opened it."""
+        return f"Accepted by {self.started_by}: {self.accept_reason}"
+
 
 def read(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> list[Run]:
     """The runs of a query that selects every column."""

@@ -205,10 +205,7 @@ def load_workouts(site: Installation, as_of: date | None, *, or_later: bool = Fa
         findings,
         _left_out(defaults, realised, as_of),
         findings.query("feed == 'cashflows' and consequence == 'left_out'")["row"].nunique(),
-        {
-            name: feed.archive.extract.source_sha256 or feed.archive.extract.content_sha256
-            for name, feed in feeds.items()
-        },
+        {name: feed.archive.extract.input_sha256 for name, feed in feeds.items()},
     )
     return replace(workouts, realised=workouts.projected_by(pd.DataFrame()))
 

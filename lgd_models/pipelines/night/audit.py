@@ -95,7 +95,7 @@ def _gates(run: StoredRun) -> list[Finding]:
     manifest = run.manifest
     record = reviewed(run.site, as_night(run), run.versions, manifest.quality, manifest.bad_rows)
     if run.row.accept_reason is not None:
-        on_record = f"Accepted by {run.row.started_by}: {run.row.accept_reason}"
+        on_record = run.row.acceptance
         record.incidents = [
             replace(each, acceptance=on_record) if each.level == "gate" else each for each in record.incidents
         ]

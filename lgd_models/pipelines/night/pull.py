@@ -200,9 +200,7 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
         run,
         started,
         fingerprint=sha256(json.dumps(inputs, sort_keys=True).encode()),
-        input_hashes={
-            name: extract.source_sha256 or extract.content_sha256 for name, extract in extracts.items()
-        },
+        input_hashes={name: extract.input_sha256 for name, extract in extracts.items()},
         model_versions=", ".join(manifest.versions),
         builds_on_run_id=previous.run_id if previous and is_delta else None,
     )

@@ -70,7 +70,7 @@ def report(run: StoredRun) -> Report:
                 extract.source,
                 extract.rows_read,
                 extract.rows,
-                extract.source_sha256 or extract.content_sha256,
+                extract.input_sha256,
             )
             for name, whole in run.extracts.items()
             for extract in whole.each_source()

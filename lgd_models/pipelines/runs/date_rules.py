@@ -28,7 +28,7 @@ def check_not_far(run: StoredRun) -> None:
             return
         if run.row.accept_reason is None:
             raise Blocked.by(far)
-        message = f"{said} Accepted by {run.row.started_by}: {run.row.accept_reason}"
+        message = f"{said} {run.row.acceptance}"
         accepted = replace(far, consequence="accepted", message=message)
         runs.record_findings(connection, run.row, "date", findings_table([accepted]))
 
