@@ -16,7 +16,7 @@ from tests.bank import DAY, assert_as_expected
 
 def test_a_night_is_run_read_and_explained(bank):
     bank.append("guarantees", "G9,9999,sovereign,1,EUR")
-    tuning, opened = (gc.get_freeze_count(), sys.getswitchinterval()), lgd_models.open(bank.folder)
+    frozen, interval, opened = gc.get_freeze_count(), sys.getswitchinterval(), lgd_models.open(bank.folder)
     assert opened.run(DAY).status == "published"
     assert opened.run(pd.Timestamp(DAY)).status == "unchanged"
     assert_as_expected(opened.scores(date(2026, 9, 30)).set_index("exposure_id"))
@@ -24,7 +24,9 @@ def test_a_night_is_run_read_and_explained(bank):
     assert opened.explain("0001", DAY) == json.loads(
         bank.lgd("explain", "0001", "--as-of", DAY, "--json").out
     )
-    assert (gc.get_freeze_count(), sys.getswitchinterval()) == tuning
+    # Freezing raises the count. It falls whenever an object that conftest froze is freed.
+    assert gc.get_freeze_count() <= frozen
+    assert sys.getswitchinterval() == interval
 
 
 def test_errors_are_raised(bank, tmp_path):
