@@ -77,7 +77,7 @@ def test_skip_last_does_not_drop_a_loan_where_the_trailer_is_missing(pulled, res
         f"HDR|a|b|c\n{LOANS}",
         workbook(A=[line.split("|") for line in LOANS.split()]),
     ],
-    ids=lambda content: repr(content[:24]),
+    ids=lambda content: repr(content[:24]) if isinstance(content, str) else "workbook",
 )
 def test_a_file_with_no_header(pulled, content):
     assert table(pulled(content, **NUMBERED), RIGHT) == RIGHT
