@@ -21,9 +21,12 @@ Its log ends with the cause and the remedy, below a link to the findings.
 | `wait_for_feeds` | a mistake in `lgd.toml` or in the run's parameters | Correct it and trigger the date again. |
 | `pull` | a feed is missing or unreadable; no model is approved; the date is published from other inputs | Mend the cause, or give `restate`, and trigger the date again. |
 | `validate`, `audit` | too many bad rows, or too large a change since the last date | Have the feed corrected, or give `accept`, and trigger the date again. |
-| `score`, `load`, `publish` | the warehouse, the disk or a worker stayed away through three retries | Bring it back and clear the task. |
+| `start`, `pull_source` | a source or the warehouse stayed away through three retries | Bring it back and trigger the date again. |
+| `plan`, `split`, `check_rows`, `score`, `load`, `publish` | the warehouse, the disk or a worker stayed away through three retries | Bring it back and clear the task. |
 | `report`, `alert_on_movement` | the same, or an alert was not delivered. The LGDs are published. | Mend the cause and clear the task. |
 
+`start`, `pull_source`, `plan`, `split` and `check_rows` are there only where workers share the night. They do most of
+the work of `pull` and `validate`, which say what is wrong with the data.
 Skipped tasks after `pull` mean that the date was already published from the same inputs.
 Only a scheduled run waits for its feeds, for `wait_hours` at most.
 """  # noqa: E501
@@ -35,7 +38,7 @@ from lgd_models.orchestration import night
 from lgd_models.orchestration.operations import read_operations
 from lgd_models.orchestration.step import Step, failure_handling
 from lgd_models.orchestration.timetable import NightlyTimetable
-from lgd_models.pipelines.nightly import STEPS
+from lgd_models.pipelines.nightly import steps
 
 schedule = read_operations().schedule
 TEXT = ["null", "string"]
@@ -57,11 +60,11 @@ with DAG(
     tags=["lgd"],
 ) as dag:
     tasks: dict[str, BaseOperator | MappedOperator] = {}
-    for step in STEPS:
+    for step in steps(on_workers=night.on_workers()):
         name, work = step.name, getattr(night, step.name)
-        if step.per_shard:
-            shards = tasks["validate"].output
-            tasks[name] = Step.partial(task_id=name, python_callable=work).expand(op_kwargs=shards)
+        if step.for_each_of:
+            shares = tasks[step.for_each_of].output
+            tasks[name] = Step.partial(task_id=name, python_callable=work).expand(op_kwargs=shares)
         else:
             tasks[name] = Step(task_id=name, python_callable=work, outlets=night.OUTLETS.get(name, []))
         if step.after:

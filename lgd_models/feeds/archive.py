@@ -34,19 +34,44 @@ class Archive:
     """Identifiers have their source's prefix. Reads are independent, so threads may share one archive."""
 
     def __init__(self, folder: Path, extract: Extract) -> None:
-        self.folder, self.extract = folder, extract
-        self.names = list(extract.columns)
-        self._names = {name_key(name): name for name in self.names}
         for name, expected in extract.files.items():
             path = folder / name
             if not path.is_file() or sha256_of(path) != expected:
                 state = "does not match its SHA-256" if path.exists() else "is missing"
                 raise Refused(f"The archived feed {path} {state}. Restore it from a backup.")
-        self.by_source = [SourceArchive(folder, each) for each in extract.each_source()]
-        self._starts = [0, *accumulate(map(len, self.by_source))]
+        self._hold(extract, [SourceArchive(folder, each) for each in extract.each_source()])
+
+    def _hold(self, extract: Extract, by_source: list[SourceArchive]) -> None:
+        self.folder, self.extract, self.by_source = by_source[0].folder, extract, by_source
+        self.names = list(extract.columns)
+        self._names = {name_key(name): name for name in self.names}
+        self._starts = [0, *accumulate(map(len, by_source))]
 
     def __len__(self) -> int:
-        return self.extract.rows
+        return self._starts[-1]
+
+    def positions(self, rows: Ints | None = None) -> Ints:
+        """The position in the whole feed of each row, or of some."""
+        return np.arange(len(self), dtype=np.int32) if rows is None else rows.astype(np.int32)
+
+    def own(self) -> Mask:
+        """The rows that it answers for. A part of a feed also holds others, on which its own depend."""
+        return np.ones(len(self), bool)
+
+    def position_of(self, source: int, position: int) -> int:
+        """That of a source's row in the whole feed."""
+        return self._starts[source] + position
+
+    def stretch(self, source: int, start: int, stop: int) -> "ArchivePart":
+        """Some consecutive rows of one source."""
+        rows = [
+            each.of_rows(range(start, stop) if n == source else range(0))
+            for n, each in enumerate(self.by_source)
+        ]
+        positions = np.arange(self.position_of(source, start), self.position_of(source, stop), dtype=np.int32)
+        return ArchivePart(
+            self.extract, rows, positions, np.ones(len(positions), bool), pa.array([], pa.string())
+        )
 
     def resolve(self, name: str) -> str | None:
         """Our name for the column that `name` spells, if the feed has it."""
@@ -66,17 +91,17 @@ class Archive:
         names = pa.array([source.extract.name for source in self.by_source], pa.string()).dictionary_encode()
         return names.take(np.repeat(np.arange(len(names), dtype=np.int32), np.diff(self._starts)))
 
-    def source_rows(self) -> Ints:
+    def source_rows(self, positions: Ints | None = None) -> Ints:
         """Each row's number. The first is 1, empty rows do not count, and sources are numbered on."""
-        return np.asarray(self.stored(ROW).to_numpy(), dtype=np.int64)
+        return self._numbered(ROW, positions)
 
     def place(self, position: int) -> str:
         """The file and row of a position, for a message."""
         return str(self.places(np.array([position]))[0])
 
     def places(self, positions: Ints) -> pa.Array:
-        parts, part = self.extract.parts, self.stored(PART).to_numpy()[positions]
-        rows = self.source_rows()[positions] - np.array([each.rows_before for each in parts])[part]
+        parts, part = self.extract.parts, self._numbered(PART, positions)
+        rows = self.source_rows(positions) - np.array([each.rows_before for each in parts])[part]
         labels = pa.array([each.label for each in parts], pa.string()).take(part)
         return pc.binary_join_element_wise(labels, pa.array(rows).cast(pa.string()), ", row ")
 
@@ -94,7 +119,7 @@ class Archive:
         wanted = np.asarray(positions if isinstance(positions, np.ndarray) else list(positions), np.int64)
         values = np.full(len(wanted), None, dtype=object)
         for source, own, local in self._split(wanted):
-            text = source.text(name).take(local)
+            text = source.text(name, local)
             if source.extract.id_prefix and (origin := source.origin(name)) and origin.kind == "id":
                 text = _prefixed(source, cells.trimmed(text))
             values[own] = text.to_pylist()
@@ -102,13 +127,7 @@ class Archive:
 
     def column(self, name: str, kind: ColumnType) -> TypedColumn:
         """A whole column. An absent one is all null, and an ambiguous one raises Blocked."""
-        columns = []
-        for source in self.by_source:
-            column = source.column(name, kind)
-            if kind == "id":
-                column = replace(column, values=_prefixed(source, column.values))
-            columns.append(column)
-        return cells.end_to_end(columns)
+        return cells.end_to_end([_column_of(source, name, kind) for source in self.by_source])
 
     def broken(self) -> Mask:
         """Rows with too many or too few fields. Only their identifiers are read."""
@@ -143,16 +162,19 @@ class Archive:
     def finding(self, name: str, position: int, rule: str, said: str) -> Finding:
         """A blocking finding about one cell."""
         [(source, _, [local])] = self._split(np.array([position]))
-        return replace(source.finding(name, int(local), rule, said), row=int(self.source_rows()[position]))
+        [row] = self.source_rows(np.array([position]))
+        return replace(source.finding(name, int(local), rule, said), row=int(row))
 
-    def stored(self, field: str) -> pa.ChunkedArray:
-        """A bookkeeping column, with rows and parts numbered on through the sources."""
-        chunks, before = [], 0
-        for source in self.by_source:
-            own = source.stored(field)
-            chunks += (pc.add(own, pa.scalar(before, own.type)) if before else own).chunks
-            before += {ROW: source.extract.rows_read, PART: len(source.extract.parts)}.get(field, 0)
-        return pa.chunked_array(chunks, own.type)
+    def _numbered(self, field: str, positions: Ints | None) -> Ints:
+        """The number of each row, or of its file, counted on through the sources."""
+        sizes = [each.rows_read if field == ROW else len(each.parts) for each in self.extract.each_source()]
+        before = dict(zip(self.by_source, accumulate(sizes, initial=0), strict=False))
+        if positions is None:
+            return np.concatenate([each.stored(field).to_numpy() + n for each, n in before.items()])
+        numbers = np.zeros(len(positions), np.int64)
+        for source, own, local in self._split(positions):
+            numbers[own] = source.stored(field, local).to_numpy() + before[source]
+        return numbers
 
     def _owners(self, positions: Ints) -> Ints:
         return np.searchsorted(self._starts, positions, side="right") - 1
@@ -163,6 +185,32 @@ class Archive:
         for number, source in enumerate(self.by_source):
             if (own := owners == number).any():
                 yield source, own, positions[own] - self._starts[number]
+
+
+class ArchivePart(Archive):
+    """Some rows of a feed, in their order, which are read just as they would be in the whole."""
+
+    def __init__(
+        self, extract: Extract, by_source: list[SourceArchive], positions: Ints, own: Mask, removed: pa.Array
+    ) -> None:
+        self._hold(extract, by_source)
+        self._positions, self._own, self._removed = positions, own, removed
+
+    def positions(self, rows: Ints | None = None) -> Ints:
+        return self._positions if rows is None else self._positions[rows]
+
+    def own(self) -> Mask:
+        return self._own
+
+    def removed(self) -> pa.Array:
+        """Those that a row of its partition names."""
+        return self._removed
+
+
+def _column_of(source: SourceArchive, name: str, kind: ColumnType) -> TypedColumn:
+    """One source's share of a feed's column."""
+    column = source.column(name, kind)
+    return replace(column, values=_prefixed(source, column.values)) if kind == "id" else column
 
 
 def _prefixed(source: SourceArchive, ids: pa.Array) -> pa.Array:

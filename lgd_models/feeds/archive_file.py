@@ -1,8 +1,11 @@
 """The archive file: Parquet text under the source's headings, with each row's place in the source."""
 
 import hashlib
+import threading
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +13,12 @@ import pyarrow.parquet as pq
 
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.extract import BROKEN, PART, ROW, Origin
-from lgd_models.values import name_key
+from lgd_models.values import Ints, name_key
+
+STRETCH_ROWS, STRETCH_CELLS = 250_000, 6_000_000
+"""About how much of a file is held at a time."""
+# Opening a file takes time for each of its columns, so a wide one is opened once by each thread.
+_WIDE = 50
 
 
 def archive_schema(fields: Iterable[str]) -> pa.Schema:
@@ -65,6 +73,58 @@ class RowsFile:
             self.write(pa.RecordBatch.from_pylist([], self.schema))
         if self._writer is not None:
             self._writer.close()
+
+
+class StoredRows:
+    """Reads no more of an archive file than is asked for. Threads may share one that has a path."""
+
+    def __init__(self, file: Path | IO[bytes]) -> None:
+        self._file, self._open = file, threading.local()
+
+    @cached_property
+    def _metadata(self) -> pq.FileMetaData:
+        return pq.read_metadata(self._file)
+
+    @cached_property
+    def _starts(self) -> Ints:
+        """The first row of each row group, and then the number of rows."""
+        groups = range(self._metadata.num_row_groups)
+        return np.cumsum([0, *(self._metadata.row_group(group).num_rows for group in groups)])
+
+    def stretches(self) -> list[range]:
+        """The file in runs of whole row groups. An empty file has one."""
+        size, cuts = min(STRETCH_ROWS, STRETCH_CELLS // self._metadata.num_columns), [0]
+        for start in self._starts[1:-1].tolist():
+            cuts += [start] * (start - cuts[-1] >= size)
+        return list(map(range, cuts, [*cuts[1:], int(self._starts[-1])]))
+
+    def read(self, rows: range, field: str | None = None, *, coded: bool = False) -> pa.Table:
+        """One field, or all."""
+        first = max(int(np.searchsorted(self._starts[:-1], rows.start, side="right")) - 1, 0)
+        groups = list(range(first, int(np.searchsorted(self._starts, rows.stop))))
+        file = self._opened(field if coded else None)
+        table = file.read_row_groups(groups, field and [field], use_threads=False)
+        return table.slice(rows.start - int(self._starts[first]), len(rows))
+
+    def take(self, positions: Ints, field: str) -> pa.Array:
+        groups = np.searchsorted(self._starts, positions, side="right") - 1
+        order, file = np.argsort(groups, kind="stable"), self._opened(None)
+        pieces = [file.read_row_groups([], [field]).column(0).combine_chunks()]
+        distinct, firsts = np.unique(groups[order], return_index=True)
+        for group, own in zip(distinct.tolist(), np.split(positions[order], firsts[1:]), strict=False):
+            column = file.read_row_group(group, [field], use_threads=False).column(0)
+            pieces += column.take(own - self._starts[group]).chunks
+        return pa.concat_arrays(pieces).take(np.argsort(order))
+
+    def _opened(self, coded: str | None) -> pq.ParquetFile:
+        if self._metadata.num_columns <= _WIDE:
+            dictionary = [coded] if coded else None
+            return pq.ParquetFile(
+                self._file, metadata=self._metadata, read_dictionary=dictionary, pre_buffer=False
+            )
+        if not hasattr(self._open, "file"):
+            self._open.file = pq.ParquetFile(self._file, metadata=self._metadata, pre_buffer=False)
+        return self._open.file
 
 
 def stored_names(path: Path) -> list[str]:

@@ -4,9 +4,9 @@ import logging
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import TypeVar
@@ -20,6 +20,7 @@ from lgd_models.feeds.delivery import awaited, digest
 from lgd_models.feeds.extract import EDITION, Extract, Origin, Part
 from lgd_models.feeds.rows import selection
 from lgd_models.feeds.source_pull import PullOccasion, join_request, pull_source, request_for
+from lgd_models.feeds.sources.database import Query
 from lgd_models.feeds.sources.formats import tables_in
 from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.feeds.sources.table import Request
@@ -30,6 +31,8 @@ from lgd_models.values import name_key
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+SourceName = tuple[str, int]
+"""A feed, and a position among its sources."""
 
 
 class SourcesBlocked(Blocked):
@@ -56,32 +59,87 @@ def missing(
     return "; ".join(late) or None
 
 
+@dataclass(frozen=True)
+class FeedPull:
+    """The pull of one feed, whose sources can be pulled apart.
+
+    `expected` are our columns that were read on the previous date. `previous` is that date's archive, which
+    a delta updates; with none, a delta is taken for the whole book. `before` is that date's record.
+    """
+
+    name: str
+    settings: FeedSettings
+    occasion: PullOccasion
+    expected: Sequence[str] = ()
+    previous: Archive | None = None
+    before: Extract | None = None
+
+    def __len__(self) -> int:
+        return len(self.settings.each_source())
+
+    def source(self, place: int) -> Extract:
+        source, previous, before = self.settings.each_source()[place], self.previous, self.before
+        books = {book.extract.name: book for book in previous.by_source} if previous is not None else {}
+        records = {record.name: record for record in before.each_source()} if before else {}
+        book, record = _of_source(books, source, len(self)), _of_source(records, source, len(self))
+        # A column is expected of the sources that had it.
+        had = set(map(name_key, record.columns if record else ()))
+        own = [column for column in self.expected if before is None or name_key(column) in had]
+        self.occasion.folder.mkdir(parents=True, exist_ok=True)
+        number = place + 1 if self.settings.sources else None
+        return pull_source(self.name, source, self.occasion, number, own, book, record)
+
+    def together(self, pulled: Callable[[int], Extract]) -> Extract:
+        """The feed's record, from each source's. Where several block, it names them all."""
+        outcomes: dict[str, Extract | Blocked] = {}
+        for place, source in enumerate(self.settings.each_source()):
+            try:
+                outcomes[source.name or ""] = pulled(place)
+            except Blocked as error:
+                if not self.settings.sources:
+                    raise
+                outcomes[source.name or ""] = error
+        if blocks := [outcome for outcome in outcomes.values() if isinstance(outcome, Blocked)]:
+            blocked = SourcesBlocked(
+                "\n".join(map(str, blocks)), [each for block in blocks for each in block.findings]
+            )
+            blocked.outcomes = outcomes
+            raise blocked
+        extracts, before = (
+            [outcome for outcome in outcomes.values() if isinstance(outcome, Extract)],
+            self.before,
+        )
+        days = (self.occasion.as_of - before.as_of).days if before and before.as_of else None
+        extract = _together(extracts) if self.settings.sources else extracts[0]
+        return extract.model_copy(update={"days_since_previous": days})
+
+
+def source_groups(home: Home, feeds: Iterable[str], as_of: date) -> list[list[SourceName]]:
+    """The sources that can be pulled apart. Those that query one database must see it at the same moment."""
+    groups: list[tuple[set[object], list[SourceName]]] = []
+    for name in feeds:
+        for place, source in enumerate(home.settings.feeds[name].each_source()):
+            request = request_for(name, source, None)
+            requests = [request, *(join_request(request, join.within(source)) for join in source.join)]
+            queries = (
+                Query(each, as_of, home.folder, Snapshots()) for each in requests if each.settings.query
+            )
+            databases: set[object] = {query.url for query in queries}
+            joined = [group for group in groups if group[0] & databases]
+            members = [*(member for _, own in joined for member in own), (name, place)]
+            groups = [group for group in groups if group not in joined]
+            groups.append((databases.union(*(own for own, _ in joined)), members))
+    return [members for _, members in groups]
+
+
 def pull_feed(
-    home: Home,
-    name: str,
-    as_of: date,
-    folder: Path,
-    *,
-    expected: Iterable[str] = (),
-    previous: Archive | None = None,
-    before: Extract | None = None,
-    snapshots: Snapshots | None = None,
+    home: Home, name: str, as_of: date, folder: Path, *, snapshots: Snapshots | None = None
 ) -> Extract:
     """As `pull`, for one of a home's feeds, with the home's time zone and currency."""
     settings = home.settings
-    return pull(
-        name,
-        settings.feeds[name],
-        as_of,
-        home.folder,
-        folder,
-        expected=expected,
-        previous=previous,
-        before=before,
-        snapshots=snapshots,
-        timezone=settings.timezone,
-        currency=settings.reporting_currency,
-    )
+    zone, currency = settings.timezone, settings.reporting_currency
+    feed = settings.feeds[name]
+    return pull(name, feed, as_of, home.folder, folder, snapshots=snapshots, timezone=zone, currency=currency)
 
 
 def pull(
@@ -98,44 +156,11 @@ def pull(
     timezone: str | None = None,
     currency: str | None = None,
 ) -> Extract:
-    """Archives a feed in `folder`.
-
-    `expected` are our columns that were read on the previous date. `previous` is that date's archive, which
-    a delta updates; with none, a delta is taken for the whole book. `before` is that date's record. Feeds
-    that are given the same `snapshots` see each database at the same moment.
-    """
-    folder.mkdir(parents=True, exist_ok=True)
-    sources, expected = settings.each_source(), list(expected)
-    books = {book.extract.name: book for book in previous.by_source} if previous is not None else {}
-    records = {record.name: record for record in before.each_source()} if before else {}
-    outcomes: dict[str, Extract | Blocked] = {}
+    """Archives a feed in `folder`. Feeds with the same `snapshots` see each database at the same moment."""
     with nullcontext(snapshots) if snapshots else Snapshots() as shared:
         occasion = PullOccasion(as_of, home, folder, shared, timezone, currency)
-        for number, source in enumerate(sources, 1):
-            book, record = _of_source(books, source, len(sources)), _of_source(records, source, len(sources))
-            # A column is expected of the sources that had it.
-            had = set(map(name_key, record.columns if record else ()))
-            own = [column for column in expected if before is None or name_key(column) in had]
-            outcome: Extract | Blocked
-            try:
-                outcome = pull_source(
-                    name, source, occasion, number if settings.sources else None, own, book, record
-                )
-            except Blocked as error:
-                if not settings.sources:
-                    raise
-                outcome = error
-            outcomes[source.name or ""] = outcome
-    if blocks := [outcome for outcome in outcomes.values() if isinstance(outcome, Blocked)]:
-        blocked = SourcesBlocked(
-            "\n".join(map(str, blocks)), [each for block in blocks for each in block.findings]
-        )
-        blocked.outcomes = outcomes
-        raise blocked
-    extracts = [outcome for outcome in outcomes.values() if isinstance(outcome, Extract)]
-    days = (as_of - before.as_of).days if before and before.as_of else None
-    extract = _together(extracts) if settings.sources else extracts[0]
-    return extract.model_copy(update={"days_since_previous": days})
+        feed = FeedPull(name, settings, occasion, list(expected), previous, before)
+        return feed.together(feed.source)
 
 
 def _of_source(earlier: dict[str | None, T], source: FeedSettings, count: int) -> T | None:

@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 
 from lgd_models.config.feed_schema import AMOUNTS, FRACTIONS, Feed
 from lgd_models.config.feeds import FeedSettings
-from lgd_models.feeds.archive_file import RowsFile, stored_batches, stored_fields, stored_names
+from lgd_models.feeds.archive_file import RowsFile, stored_fields, stored_names
 from lgd_models.feeds.columns import cells
 from lgd_models.feeds.columns.computed import Computed, Operand
 from lgd_models.feeds.columns.expressions import ValueType
 from lgd_models.feeds.columns.headers import computed_heading, match_columns
-from lgd_models.feeds.extract import Extract, Notation, Origin, Part
+from lgd_models.feeds.extract import ROW, Extract, Notation, Origin, Part
 from lgd_models.feeds.rows.delta import with_marker
 from lgd_models.feeds.rows.selection import date_formats
 from lgd_models.feeds.rows.totals import Watch, find_totals
@@ -114,26 +114,34 @@ def _with_computed(archive: SourceArchive, computed: Computed, feed: Feed) -> tu
         derived[name_key(computed_heading(name))] = (
             written if term.type == "text" else Notation(decimal=".", point=True)
         )
-    archive = SourceArchive(archive.folder, extract := extract.model_copy(update={"derived": derived}))
+    extract = extract.model_copy(update={"derived": derived})
     # The signs beside amounts are held against the currency, so that comes first.
-    for name in sorted(computed.terms, key=lambda name: name != "currency"):
-        text = computed.text(name, partial(_operand, archive, name), len(archive))
-        if name == feed.key:
-            # Rows with no known identifier are not one row.
-            numbered = pc.binary_join_element_wise(
-                text, pa.array(np.arange(1, len(text) + 1)).cast(pa.string()), ", row "
-            )
-            text = pc.if_else(pc.starts_with(text, cells.UNKNOWN), numbered, text)
-        archive.pending[name_key(computed_heading(name))] = text
-    path, watch = archive.folder / extract.rows_file, Watch(feed, extract.columns, derived)
-    with RowsFile(path.with_suffix(".computed"), [*stored_names(path), *archive.pending]) as file:
-        for start, batch in stored_batches(path):
-            columns = {field: text[start : start + len(batch)] for field, text in archive.pending.items()}
-            batch = pa.record_batch(columns | {name: batch[name] for name in batch.schema.names}, file.schema)
-            watch.see(batch)
-            file.write(batch)
-    file.path.replace(path)
+    rounds = [[name for name in computed.terms if (name == "currency") == first] for first in (True, False)]
+    rounds = list(filter(None, rounds))
+    path = archive.folder / extract.rows_file
+    for names in rounds:
+        archive, watch = SourceArchive(archive.folder, extract), Watch(feed, extract.columns, derived)
+        fields = {name_key(computed_heading(name)): name for name in names}
+        with RowsFile(path.with_suffix(".computed"), [*stored_names(path), *fields]) as file:
+            for _, stretch in archive.stretches():
+                rows = stretch.table()
+                some = stretch.of_rows(rows)
+                columns = {field: _worked_out(some, computed, name, feed) for field, name in fields.items()}
+                columns |= {name: cells.whole(rows[name]) for name in rows.column_names}
+                file.write(batch := pa.record_batch(columns, file.schema))
+                if names is rounds[-1]:
+                    watch.see(batch)
+        file.path.replace(path)
     return SourceArchive(archive.folder, extract), watch
+
+
+def _worked_out(rows: SourceArchive, computed: Computed, name: str, feed: Feed) -> pa.Array:
+    text = computed.text(name, partial(_operand, rows, name), len(rows))
+    if name != feed.key:
+        return text
+    # Rows with no known identifier are not one row.
+    numbered = pc.binary_join_element_wise(text, cells.whole(rows.stored(ROW)).cast(pa.string()), ", row ")
+    return pc.if_else(pc.starts_with(text, cells.UNKNOWN), numbered, text)
 
 
 def _operand(archive: SourceArchive, name: str, heading: str, kind: ValueType) -> Operand:

@@ -28,6 +28,7 @@ from lgd_models.pipelines import nightly
 from lgd_models.pipelines.runs.status import note_wait
 
 SCORES = Asset("lgd_scores")
+STARTED = "run_id"
 OUTLETS = {"publish": [SCORES]}
 FEEDS_PAUSE, TURN_PAUSE = timedelta(minutes=1), timedelta(seconds=15)
 
@@ -70,16 +71,42 @@ def _look_again(when: datetime, reason: str) -> None:
     raise AirflowRescheduleException(when)  # type: ignore[no-untyped-call]
 
 
+def on_workers() -> bool:
+    """Whether tasks can run on other machines. On one, every further task only costs time."""
+    return "LocalExecutor" not in str(conf.get("core", "executor")).split(",")[0]
+
+
+def _asked(context: Context) -> dict[str, Any]:
+    reasons = {name: text_param(context, name) for name in ("restate", "accept")}
+    return {"by": started_by(context), **reasons}
+
+
+def start(context: Context) -> list[dict[str, Any]]:
+    """Never no task at all: Airflow would skip the rest of the night."""
+    if (started := nightly.start(Home.open(), as_of_date(context), **_asked(context))) is None:
+        return [{"sources": []}]
+    context["ti"].xcom_push(STARTED, started[0])
+    most = conf.getint("core", "max_map_length")
+    groups = [[source for group in started[1][first::most] for source in group] for first in range(most)]
+    return [{"sources": [list(source) for source in group]} for group in groups if group]
+
+
+def _started(context: Context) -> Any:
+    return (
+        context["ti"].xcom_pull(task_ids="start", key=STARTED) if "start" in context["dag"].task_ids else None
+    )
+
+
+def pull_source(context: Context, sources: list[tuple[str, int]]) -> None:
+    if sources:
+        named = [(feed, place) for feed, place in sources]
+        nightly.pull_source(Home.open(), as_of_date(context), _started(context), named)
+
+
 def pull(context: Context) -> int:
     as_of = as_of_date(context)
     link_to(context, "findings", as_of=as_of)
-    outcome = nightly.pull(
-        Home.open(),
-        as_of,
-        by=started_by(context),
-        restate=text_param(context, "restate"),
-        accept=text_param(context, "accept"),
-    )
+    outcome = nightly.pull(Home.open(), as_of, run_id=_started(context), **_asked(context))
     if outcome.status == "unchanged":
         link_to(context, "report", as_of=as_of)
         raise AirflowSkipException(f"{as_of} is already published from the same inputs. Nothing changes.")
@@ -90,6 +117,22 @@ def pull(context: Context) -> int:
 def _run_id(context: Context) -> Any:
     """None until `pull` has succeeded."""
     return context["ti"].xcom_pull(task_ids="pull")
+
+
+def plan(context: Context) -> list[dict[str, int]]:
+    return shares(
+        len(nightly.plan(Home.open(), _run_id(context))) or 1, conf.getint("core", "max_map_length")
+    )
+
+
+def split(context: Context, shard: int, count: int = 1) -> None:
+    for each in range(shard, shard + count):
+        nightly.split(Home.open(), _run_id(context), each)
+
+
+def check_rows(context: Context, shard: int, count: int = 1) -> None:
+    for each in range(shard, shard + count):
+        nightly.check_rows(Home.open(), _run_id(context), each)
 
 
 def validate(context: Context) -> list[dict[str, int]]:
@@ -156,11 +199,11 @@ def on_failure(context: Context, task_id: str) -> None:
         context, task_id, f"{night} {'is blocked' if is_blocked(context) else 'failed'} at {task_id}"
     )
     metrics.count_night("blocked" if is_blocked(context) else "failed")
-    _record_failure(context)
+    _record_failure(context, _started(context) if task_id == "pull_source" else _run_id(context))
 
 
-def _record_failure(context: Context) -> None:
-    if (run_id := _run_id(context)) is None:
+def _record_failure(context: Context, run_id: int | None) -> None:
+    if run_id is None:
         return
     try:
         nightly.fail(Home.open(), run_id, cause_of(context))

@@ -5,9 +5,9 @@ Airflow loads this module every time it reads the DAG, so a step's code is impor
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from importlib import import_module
@@ -32,7 +32,10 @@ class NightStep:
     after: str | None
     changes_run: bool = False
     """It takes a run from its archived feeds towards publication."""
-    per_shard: bool = False
+    for_each_of: str | None = None
+    """It is done once for each of the shares that this step has listed."""
+    only_on_workers: bool = False
+    """It takes a part of a later step's work. Where there are no workers, that step does it all."""
     takes_shards_of: str | None = None
     """In one process it may start on a shard as soon as that step has made it."""
 
@@ -44,16 +47,33 @@ class NightStep:
 
 STEPS = (
     NightStep("wait_for_feeds", after=None),
-    NightStep("pull", after="wait_for_feeds"),
-    NightStep("validate", after="pull", changes_run=True),
-    NightStep("score", after="validate", changes_run=True, per_shard=True),
+    NightStep("start", after="wait_for_feeds", only_on_workers=True),
+    NightStep("pull_source", after="start", for_each_of="start", only_on_workers=True),
+    NightStep("pull", after="pull_source"),
+    NightStep("plan", after="pull", only_on_workers=True),
+    NightStep("split", after="plan", for_each_of="plan", only_on_workers=True),
+    NightStep("check_rows", after="split", for_each_of="plan", only_on_workers=True),
+    NightStep("validate", after="check_rows", changes_run=True),
+    NightStep("score", after="validate", changes_run=True, for_each_of="validate"),
     NightStep("audit", after="score", changes_run=True),
     # Loading need not wait for the audit: no reader sees a row until the run is published.
-    NightStep("load", after="audit", changes_run=True, per_shard=True, takes_shards_of="score"),
+    NightStep("load", after="audit", changes_run=True, for_each_of="validate", takes_shards_of="score"),
     NightStep("publish", after="load", changes_run=True),
     NightStep("report", after="publish"),
     NightStep("alert_on_movement", after="publish"),
 )
+
+
+def steps(*, on_workers: bool) -> list[NightStep]:
+    """The night's steps where several machines share it, or else where one does it all."""
+    kept, earlier = [], dict[str | None, str | None]()
+    for step in STEPS:
+        after = earlier.get(step.after, step.after)
+        if step.only_on_workers and not on_workers:
+            earlier[step.name] = after
+        else:
+            kept.append(replace(step, after=after))
+    return kept
 
 
 @dataclass(frozen=True)
@@ -75,18 +95,61 @@ def missing_feeds(home: Home, as_of: date) -> list[str]:
         return wait_for_feeds(site, as_of)
 
 
-def pull(
+def start(
     home: Home, as_of: date, *, by: str, restate: str | None = None, accept: str | None = None
+) -> tuple[int, list[list[tuple[str, int]]]] | None:
+    """A run for `pull` to go on with, and the groups of sources that `pull_source` can take side by side."""
+    from lgd_models.pipelines.night.start import start
+
+    with Installation(home) as site:
+        return start(site, as_of, by=by, restate=restate, accept=accept)
+
+
+def pull_source(home: Home, as_of: date, run_id: int, sources: Sequence[tuple[str, int]]) -> None:
+    from lgd_models.pipelines.night.pull import open_run
+    from lgd_models.pipelines.night.pull_source import pull_source
+
+    with Installation(home) as site:
+        if run := open_run(site, as_of, run_id):
+            pull_source(run, sources)
+
+
+def pull(
+    home: Home,
+    as_of: date,
+    *,
+    by: str,
+    restate: str | None = None,
+    accept: str | None = None,
+    run_id: int | None = None,
 ) -> Outcome:
+    """`run_id` is what `start` gave, if that was called."""
     from lgd_models.pipelines.night.pull import pull
 
     with Installation(home) as site:
-        started = pull(site, as_of, by=by, restate=restate, accept=accept)
+        started = pull(site, as_of, by=by, restate=restate, accept=accept, started=run_id)
         return (
             Outcome(as_of, started.run_id, "running")
             if started.row.status == "running"
             else _outcome(started)
         )
+
+
+def plan(home: Home, run_id: int) -> list[int]:
+    """Returns the partitions to split and to check. `validate` does all three, unless they have been done."""
+    with Installation(home) as site:
+        planned = _perform(site, run_id, "plan").validation
+        return list(range(len(planned.plan.partitions))) if planned.is_planned() else []
+
+
+def split(home: Home, run_id: int, partition: int) -> None:
+    with Installation(home) as site:
+        _perform(site, run_id, "split", partition)
+
+
+def check_rows(home: Home, run_id: int, partition: int) -> None:
+    with Installation(home) as site:
+        _perform(site, run_id, "check_rows", partition)
 
 
 def validate(home: Home, run_id: int) -> list[int]:
@@ -171,7 +234,7 @@ class _InOneProcess:
         if step.takes_shards_of:
             for begun in self._begun[step]:
                 begun.result()
-        elif step.per_shard:
+        elif step.for_each_of:
             for shard in night.shards:
                 self._hand_on(step, night, shard, step.work(night, shard))
         else:

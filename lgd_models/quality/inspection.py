@@ -1,7 +1,8 @@
 """One feed under inspection: its typed columns, what its suite says of each row, and the findings."""
 
 from collections.abc import Collection, Sequence
-from concurrent.futures import Executor, Future
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,16 @@ from lgd_models.config.feed_schema import FEEDS, ColumnType
 from lgd_models.errors import Blocked
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.columns import cells
-from lgd_models.feeds.columns.cells import TypedColumn
+from lgd_models.feeds.measures import ColumnRule
+from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.findings import Consequence, Finding
 from lgd_models.quality.gx import expectations
 from lgd_models.quality.gx.engine import CannotRun
 from lgd_models.quality.gx.suites import Rule
-from lgd_models.quality.listing import Fault, findings_table, listed
+from lgd_models.quality.listing import FINDINGS, Fault, findings_table, listed
+from lgd_models.quality.verdicts import EXAMPLES, Judged, cannot_run
 from lgd_models.values import Floats, Ints, Mask
 
-EXAMPLES = 20
 MEND = "Correct it in the feed."
 _UNREADABLE = {
     "id": "is not a usable identifier. If a spreadsheet turned it into a number, export it as text.",
@@ -30,22 +32,35 @@ _UNREADABLE = {
 }
 
 
+@dataclass(frozen=True)
+class FeedFacts:
+    """What a part of a feed must be told of the whole."""
+
+    rules: list[dict[str, ColumnRule]]
+    """For each source, how its numbers and dates are written."""
+    currencies: list[list[str]]
+    """For each source, those that it names, if most of its rows name one."""
+    judged: dict[int, Judged]
+    """The rules that no part can judge alone, by their position in the suite."""
+
+
 class Inspection:
-    def __init__(self, archive: Archive, rules: Sequence[Rule]) -> None:
-        self.archive, self.feed, self._rules = archive, archive.extract.feed, rules
+    def __init__(self, archive: Archive, rules: Sequence[Rule], facts: FeedFacts | None = None) -> None:
+        self.archive, self.feed, self._rules, self._facts = archive, archive.extract.feed, rules, facts
+        self.failed: dict[int, Ints] = {}
+        """The rows that fail each of the rules that are judged on the whole feed."""
         self.under_regime = False
         """Whether a regime is in force. If not, the columns that only a regime reads are further ones."""
         self.idle: set[str] = set()
         """Those of a regime's columns that are further ones all the same."""
         self.faults: list[Fault] = []
         """What makes rows unusable, once `run_suite` has run. The caller says with what consequence."""
-        self.results: list[dict[str, Any]] = []
-        """Each expectation's outcome, in Great Expectations' terms."""
+        self.judged: list[Judged] = []
+        self.about: list[Finding] = []
+        """The findings about the feed as a whole, besides those of its pull."""
         self._columns: dict[tuple[str, ColumnType], tuple[pa.Array, Ints]] = {}
-        self._coming: dict[tuple[str, ColumnType], Future[TypedColumn]] = {}
         self._noted: list[tuple[Fault, Consequence]] = []
-        self._judged = False
-        self._about_the_feed = list(archive.extract.findings)
+        self._faults_noted = False
 
     def __len__(self) -> int:
         return len(self.archive)
@@ -91,11 +106,29 @@ class Inspection:
     def unreadable(self, name: str, kind: ColumnType | None = None) -> Ints:
         return self._read(name, kind)[1]
 
-    def read_ahead(self, pool: Executor) -> None:
-        """Has another thread type the declared columns, and those that it has not begun are read here."""
-        for name in self.declared():
-            key = (name, FEEDS[self.feed].columns[name])
-            self._coming[key] = pool.submit(self.archive.column, *key)
+    def is_readable(self, name: str, kind: ColumnType) -> bool:
+        """Whether a column of numbers or dates leaves no doubt how it is written. Settles that, for good."""
+        sources = [(source, origin) for source in self.archive.by_source if (origin := source.origin(name))]
+        with suppress(Blocked):
+            return not [
+                1 for each, origin in sources if each.rule(str(each.resolve(name)), origin, kind).block
+            ]
+        return False
+
+    def usual_currencies(self) -> list[list[str]]:
+        return self._facts.currencies if self._facts else list(map(_usual_currencies, self.archive.by_source))
+
+    def facts(self) -> FeedFacts:
+        """Of a whole feed, whose columns of numbers and dates have been settled. Fills in `failed`."""
+        judged = {}
+        for number, rule in self._in_force():
+            if not expectations.is_by_row(rule, self) and (verdict := self._judge(number, rule)):
+                judged[number], self.failed[number] = verdict
+                self.release()
+        currencies: list[list[str]] = []
+        with suppress(Blocked):
+            currencies = self.usual_currencies()
+        return FeedFacts([source.rules for source in self.archive.by_source], currencies, judged)
 
     def release(self) -> None:
         """Frees the typed columns."""
@@ -110,9 +143,8 @@ class Inspection:
             self.faults.append(
                 Fault(unreadable[~broken[unreadable]], name, f"{name}_readable", _UNREADABLE[kind])
             )
-        for rule in self._rules:
-            if rule.added or rule.kwargs.get("column") not in self._unread:
-                self._apply(rule)
+        for number, rule in self._in_force():
+            self._apply(number, rule)
         self.faults = [fault for fault in self.faults if len(fault.positions)]
 
     def failing(self, *columns: str | None) -> Mask:
@@ -140,11 +172,11 @@ class Inspection:
     def flag_feed(self, column: str | None, rule: str, message: str) -> None:
         """One finding about the feed as a whole."""
         finding = Finding(feed=self.feed, column=column, rule=rule, consequence="flagged", message=message)
-        self._about_the_feed.append(finding)
+        self.about.append(finding)
 
     def note_faults(self, rows: Mask, consequence: Consequence) -> None:
         """Records the faults of these rows as findings."""
-        self._judged = True
+        self._faults_noted = True
         for fault in self.faults:
             self.note(
                 fault.positions[rows[fault.positions]], fault.column, fault.rule, consequence, fault.said
@@ -152,7 +184,7 @@ class Inspection:
 
     def note_what_is_left(self) -> None:
         """Where the night blocked halfway through this feed, what was already found goes on record too."""
-        if not self._judged:
+        if not self._faults_noted:
             self.note_faults(np.ones(len(self), dtype=bool), "flagged")
 
     def note(
@@ -171,33 +203,62 @@ class Inspection:
             )
 
     def findings(self) -> pa.Table:
-        return pa.concat_tables([findings_table(self._about_the_feed), self.noted()])
+        about = findings_table([*self.archive.extract.findings, *self.about])
+        return pa.concat_tables([about, self.noted()])
 
     def noted(self) -> pa.Table:
-        """The findings about rows."""
+        """The findings about its own rows."""
+        return self.placed().select(FINDINGS.names)
+
+    def placed(self) -> pa.Table:
+        """The same, with each row's position in the whole feed."""
+        self.pass_over(~self.archive.own())
         return listed(self.archive, self._noted)
 
     def _read(self, name: str, kind: ColumnType | None) -> tuple[pa.Array, Ints]:
         key = (name, kind or FEEDS[self.feed].columns[name])
         if key not in self._columns:
-            coming = self._coming.pop(key, None)
-            column = self.archive.column(*key) if coming is None or coming.cancel() else coming.result()
+            column = self.archive.column(*key)
             self._columns[key] = (cells.whole(column.values), np.flatnonzero(column.unreadable))
         return self._columns[key]
 
-    def _apply(self, rule: Rule) -> None:
+    def _in_force(self) -> list[tuple[int, Rule]]:
+        rules = enumerate(self._rules)
+        return [(n, rule) for n, rule in rules if rule.added or rule.kwargs.get("column") not in self._unread]
+
+    def _apply(self, number: int, rule: Rule) -> None:
+        if self._facts and number in self._facts.judged:
+            judged, failing = self._facts.judged[number], self.failed[number]
+        elif verdict := self._judge(number, rule):
+            judged, failing = verdict
+        else:
+            return
+        if judged.blocks:
+            raise Blocked.by(*judged.blocks)
+        self.judged.append(judged)
+        fault = Fault(failing, judged.column, rule.name, f"{rule.cause}. {MEND}")
+        if judged.observed is not None:
+            if not judged.success:
+                self._fail_as_a_whole(rule, judged.column, judged.observed)
+        elif rule.critical and not judged.success:
+            self.faults.append(fault)
+        else:
+            self.note(failing, judged.column, rule.name, "flagged", fault.said)
+
+    def _judge(self, number: int, rule: Rule) -> tuple[Judged, Ints] | None:
+        """With the rows that fail. None where the rule does not apply."""
+        none = np.array([], np.intp)
         try:
             verdict = expectations.apply(rule, self)
         except CannotRun as error:
-            raise Blocked.by(cannot_run(self.feed, rule, error)) from None
+            return Judged(number, blocks=(cannot_run(self.feed, rule, error),)), none
+        except Blocked as error:
+            return Judged(number, blocks=error.findings), none
         if verdict is None:
-            return
+            return None
         answer, column = verdict.answer, next(iter(verdict.columns), None)
         if answer.unexpected is None:
-            self.results.append(outcome(rule, answer.success, len(self), observed_value=str(answer.observed)))
-            if not answer.success:
-                self._fail_as_a_whole(rule, column, answer.observed)
-            return
+            return Judged(number, answer.success, column, str(answer.observed)), none
         failing = answer.unexpected
         for name, kind in verdict.columns.items():
             # An unreadable value is null here, and null passes. In a declared column it has its own finding.
@@ -207,54 +268,32 @@ class Inspection:
                 failing, unreadable if verdict.rows is None else np.intersect1d(unreadable, verdict.rows)
             )
         success = answer.success if rule.kwargs.get("mostly", 1) != 1 else not len(failing)
-        shown = [self.values(name, kind).take(failing[:EXAMPLES]) for name, kind in verdict.columns.items()]
-        examples = shown[0].cast(pa.string()).to_pylist() if shown else []
-        self.results.append(
-            outcome(rule, success, len(self), unexpected_count=len(failing), partial_unexpected_list=examples)
-        )
-        fault = Fault(failing, column, rule.name, f"{rule.cause}. {MEND}")
-        if rule.critical and not success:
-            self.faults.append(fault)
-        else:
-            self.note(failing, column, rule.name, "flagged", fault.said)
+        own = failing[self.archive.own()[failing]]
+        shown = [self.values(name, kind).take(own[:EXAMPLES]) for name, kind in verdict.columns.items()]
+        values = shown[0].cast(pa.string()).to_pylist() if shown else []
+        examples = tuple(zip(self.archive.positions(own[:EXAMPLES]).tolist(), values, strict=False))
+        is_part = self._facts is not None
+        return Judged(number, success, column, failing=len(own), examples=examples, is_part=is_part), failing
 
-    def _fail_as_a_whole(self, rule: Rule, column: str | None, observed: object) -> None:
+    def _fail_as_a_whole(self, rule: Rule, column: str | None, observed: str) -> None:
         finding = Finding(
             feed=self.feed,
             column=column,
-            value=str(observed)[:200],
+            value=observed[:200],
             rule=rule.name,
             consequence="blocked" if rule.critical else "flagged",
-            message=f"The {self.feed} feed as a whole, with {str(observed)[:200]} observed, {rule.cause}. "
+            message=f"The {self.feed} feed as a whole, with {observed[:200]} observed, {rule.cause}. "
             "Correct the feed, or the rule.",
         )
         if rule.critical:
             raise Blocked.by(finding)
-        self._about_the_feed.append(finding)
+        self.about.append(finding)
 
 
-def cannot_run(suite: str, rule: Rule, error: CannotRun) -> Finding:
-    cause = str(error).rstrip(".?")
-    return Finding(
-        feed=suite,
-        column=str(rule.kwargs["column"]) if "column" in rule.kwargs else None,
-        rule=rule.name,
-        message=f"The rule {rule.name} in expectations/{suite}.json failed to run: {cause}. "
-        "Correct the rule, or the feed.",
-    )
-
-
-def outcome(rule: Rule, success: bool, rows: int, **result: Any) -> dict[str, Any]:
-    """Counted over the rows, although Great Expectations saw each distinct value only once."""
-    if "unexpected_count" in result:
-        result["unexpected_percent"] = 100 * result["unexpected_count"] / max(rows, 1)
-    return {
-        "success": success,
-        "expectation_config": {
-            "type": rule.type,
-            "kwargs": rule.kwargs,
-            "meta": {"rule": rule.name},
-            "severity": "critical" if rule.critical else "warning",
-        },
-        "result": {"element_count": rows, **result},
-    }
+def _usual_currencies(source: SourceArchive) -> list[str]:
+    named, blank = set(), 0
+    for _, some in source.stretches():
+        stated = some.column("currency", "code").values
+        named.update(stated.unique().drop_null().to_pylist())
+        blank += stated.null_count
+    return sorted(named) if 2 * blank <= len(source) else []

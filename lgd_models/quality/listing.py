@@ -16,6 +16,7 @@ FINDINGS = pa.schema(
     [("feed", pa.string()), ("row", pa.int64())]
     + [(name, pa.string()) for name in ("key", "column", "value", "rule", "consequence", "message")]
 )
+POSITION = "position"
 LONGEST_QUOTE = 80
 _BAD = pa.array(["fallback", "rejected", "not_recognised"])
 
@@ -40,9 +41,10 @@ def bad_rows(findings: pa.Table) -> int:
 
 
 def listed(archive: Archive, noted: Sequence[tuple[Fault, Consequence]]) -> pa.Table:
-    """In the order of the rows. Each column of the archive is read once, however many faults it has."""
+    """In the order of the rows, each with its POSITION too: the rows of a delta can share a number."""
+    schema = FINDINGS.append(pa.field(POSITION, pa.int32()))
     if not noted:
-        return FINDINGS.empty_table()
+        return schema.empty_table()
     faults, feed = [fault for fault, _ in noted], archive.extract.feed
     positions = np.concatenate([fault.positions for fault in faults])
     which = np.repeat(np.arange(len(faults)), [len(fault.positions) for fault in faults])
@@ -56,7 +58,7 @@ def listed(archive: Archive, noted: Sequence[tuple[Fault, Consequence]]) -> pa.T
         own = np.array([fault.column == name for fault in faults])[which]
         values[own] = keys[own] if name == FEEDS[feed].key else archive.found(name, positions[own])
         headings[own] = archive.headings(name, positions[own]).to_numpy(zero_copy_only=False)
-    found, rows = pa.array(values, pa.string()), archive.source_rows()[positions]
+    found, rows = pa.array(values, pa.string()), archive.source_rows(positions)
     columns = [
         pa.repeat(feed, len(positions)),
         rows,
@@ -70,8 +72,11 @@ def listed(archive: Archive, noted: Sequence[tuple[Fault, Consequence]]) -> pa.T
             _subjects(pa.array(headings, pa.string()), found),
             of_each(f.said for f in faults),
         ),
+        archive.positions(positions),
     ]
-    return pa.Table.from_arrays(columns, schema=FINDINGS).sort_by("row")
+    return pa.Table.from_arrays(columns, schema=schema).sort_by(
+        [("row", "ascending"), (POSITION, "ascending")]
+    )
 
 
 def _subjects(headings: pa.Array, found: pa.Array) -> pa.Array:

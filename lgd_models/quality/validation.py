@@ -1,9 +1,10 @@
-"""Validates a night's feeds as one book, and hands it on in shards that can be scored apart."""
+"""Checks a night's feeds, or a partition of them, as one book, and cuts that into shards to be scored."""
 
+import bisect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,11 @@ from lgd_models.findings import Finding
 from lgd_models.quality.checks import collateral, exposures, guarantees, overrides, rates
 from lgd_models.quality.checks.linked import CheckedFeed, Linking
 from lgd_models.quality.checks.rows import Recognised
-from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.inspection import FeedFacts, Inspection
+from lgd_models.quality.totals import Sums
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.scoring.macro import is_macro, macro_drivers
-from lgd_models.values import Ints
+from lgd_models.scoring.needs import further_columns
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,6 @@ class LinkedFeed:
     """Those that are 0 where a home does not have the feed."""
     protection: str | None = None
     """Its kind in lgd_protection."""
-    spoils: bool = False
-    """An unusable row can make its exposure fall back, so it is checked before those are handed on."""
 
 
 def _check_overrides(feed: Inspection, linking: Linking) -> CheckedFeed:
@@ -45,14 +45,14 @@ def _check_overrides(feed: Inspection, linking: Linking) -> CheckedFeed:
 LINKED_FEEDS = {
     "collateral": LinkedFeed("links", collateral.check, ("collateral_value", "prior_liens"), "collateral"),
     "guarantees": LinkedFeed("guarantees", guarantees.check, ("guarantees",), "guarantee"),
-    "overrides": LinkedFeed("overrides", _check_overrides, spoils=True),
+    "overrides": LinkedFeed("overrides", _check_overrides),
 }
+BOOK_FEEDS = ("exposures", "overrides", "collateral", "guarantees")
+"""In the order in which they are checked."""
 NIGHTLY_FEEDS = tuple(name for name in FEEDS if name in ("exposures", "fx_rates", *LINKED_FEEDS))
 _SET_ASIDE = {name: f"{name}_set_aside" for name, feed in LINKED_FEEDS.items() if feed.protection}
 BOOK_PARTS = ("exposures", *LINKED_FEEDS, *_SET_ASIDE.values())
 """The tables that a shard may have."""
-Sink = Callable[[str, int, Callable[[], pa.Table]], None]
-"""Takes a feed's name, a shard's number, and a function that copies out that shard's rows, on any thread."""
 
 _TYPES = {
     "id": pa.string(),
@@ -106,51 +106,78 @@ class Validated:
     shards: list[Shard]
 
 
-def validate(feeds: Mapping[str, Inspection], terms: Terms, sink: Sink) -> Validated:
-    """One feed at a time, to save memory. The findings stay with the inspections, also when it blocks."""
-    quality, versions = terms.quality, terms.versions
-    for feed in feeds.values():
-        feed.under_regime = reads_regime_columns(versions)
-    _pass_over_idle_maturities(feeds)
+@dataclass(frozen=True)
+class CheckedBook:
+    """Its totals and its shards are those of its own rows."""
+
+    parts: dict[str, Recognised]
+    cuts: list[int]
+    shards: list[Shard]
+    sums: Sums
+    ratios: dict[str, dict[float, int]]
+
+    def tables(self, shard: int) -> dict[str, pa.Table]:
+        tables = {name: rows.of_exposures(*self.cuts[shard : shard + 2]) for name, rows in self.parts.items()}
+        return {name: rows for name, rows in tables.items() if len(rows) or name not in _SET_ASIDE.values()}
+
+
+def reference_data(feeds: Mapping[str, Inspection], terms: Terms) -> tuple[rates.Rates, dict[str, float]]:
+    """The usable exchange rates, and the macro values that the versions read."""
     usable = rates.check(
-        feeds.get("fx_rates"), terms.reporting_currency, terms.earlier_rates, quality.trusted_rates
+        feeds.get("fx_rates"), terms.reporting_currency, terms.earlier_rates, terms.quality.trusted_rates
     )
-    macro = _macro(feeds.get("macro"), terms)
+    return usable, _macro(feeds.get("macro"), terms)
+
+
+def facts_of(feed: Inspection, terms: Terms) -> FeedFacts:
+    """Settles all that `check` reads from a feed's columns as a whole."""
+    kinds = list(FEEDS[feed.feed].columns.items())
+    if feed.feed == "exposures":
+        wanted = further_columns(terms.versions, terms.further, exposures.DECLARED)
+        kinds += [(name, "number") for name, own in wanted.items() if "number" in own]
+    for name, kind in kinds:
+        if kind in ("number", "date"):
+            feed.is_readable(name, kind)
+    return feed.facts()
+
+
+def check(
+    feeds: Mapping[str, Inspection], usable: rates.Rates, terms: Terms, ends: Sequence[str | None] | None
+) -> CheckedBook:
+    """The findings stay with the inspections, also when it blocks.
+
+    `ends` are the identifiers between which its shards lie. A whole book has none, and is cut evenly.
+    """
+    quality, versions = terms.quality, terms.versions
     book = exposures.check(
         feeds["exposures"], usable, versions, terms.as_of, quality, further=terms.further, keep=terms.keep
     )
-    roster, linking = book.roster, Linking(book.roster, usable, versions, terms.as_of, quality)
-    totals = {name: 0.0 for feed in LINKED_FEEDS.values() for name in feed.totals} | book.totals
-    count = -(-len(roster.ids) // terms.shard_rows)
-    cuts = [len(roster.ids) * shard // count for shard in range(count + 1)]
-
-    def hand_on(part: str, recognised: Recognised) -> None:
-        for shard in range(count):
-            sink(part, shard, partial(recognised.of_exposures, cuts[shard], cuts[shard + 1]))
-
-    def link(name: str) -> Ints:
+    feeds["exposures"].release()
+    ids, linking = book.roster.ids, Linking(book.roster, usable, versions, terms.as_of, quality)
+    sums: Sums = {name: 0.0 for feed in LINKED_FEEDS.values() for name in feed.totals}
+    parts, ratios = {"exposures": book.recognised}, {}
+    for name in (name for name in BOOK_FEEDS[1:] if name in feeds):
         checked = LINKED_FEEDS[name].check(feeds[name], linking)
         checked.counted.columns["source"] = feeds[name].archive.sources()
-        totals.update(checked.totals)
+        book.usable[book.recognised.rows[checked.spoiled]] = False
+        sums, ratios[name], parts[name] = sums | checked.sums, checked.ratios, checked.counted
+        parts |= {_SET_ASIDE[name]: checked.set_aside} if checked.set_aside else {}
         feeds[name].release()
-        hand_on(name, checked.counted)
-        if checked.set_aside and len(checked.set_aside.rows):
-            hand_on(_SET_ASIDE[name], checked.set_aside)
-        return checked.spoiled
-
-    linked = [name for name in LINKED_FEEDS if name in feeds]
-    for name in (name for name in linked if LINKED_FEEDS[name].spoils):
-        book.usable[book.recognised.rows[link(name)]] = False
-    feeds["exposures"].release()
-    hand_on("exposures", book.recognised)
-    del book
-    for name in (name for name in linked if not LINKED_FEEDS[name].spoils):
-        link(name)
-    shards = [Shard(roster.ids[cuts[n]].as_py(), cuts[n + 1] - cuts[n]) for n in range(count)]
-    return Validated(totals, dict(usable.usable), macro, shards)
+    if ends is None:
+        count = -(-len(ids) // terms.shard_rows)
+        cuts = [len(ids) * shard // count for shard in range(count + 1)]
+    else:
+        cuts = [
+            len(ids) if end is None else bisect.bisect_left(ids, end, key=pa.StringScalar.as_py)
+            for end in ends
+        ]
+    shards = [Shard(ids[first].as_py(), stop - first) for first, stop in pairwise(cuts)]
+    return CheckedBook(parts, cuts, shards, sums | book.sums, ratios)
 
 
-def to_book(shard: Mapping[str, pa.Table], as_of: date, validated: Validated) -> Book:
+def to_book(
+    shard: Mapping[str, pa.Table], as_of: date, rates: Mapping[str, float], macro: Mapping[str, float]
+) -> Book:
     """One shard's tables as a book, with an empty column for each that its feed does not have."""
     wide = shard["exposures"]
 
@@ -177,28 +204,28 @@ def to_book(shard: Mapping[str, pa.Table], as_of: date, validated: Validated) ->
         regime_columns=part("regime_columns", {name: feed.columns[name] for name in feed.under_regime}),
         **{each.frame: linked(name) for name, each in LINKED_FEEDS.items()},
         set_aside=_set_aside(shard),
-        macro=validated.macro,
-        euro_rate=validated.rates.get("EUR", np.nan),
+        macro=macro,
+        euro_rate=rates.get("EUR", np.nan),
     )
 
 
-def reads_regime_columns(versions: Sequence[Scorer]) -> bool:
-    """With no version yet, `lgd check` shows what a regime would make of them."""
-    return not versions or any(each.policy.regime for each in versions)
-
-
-def _pass_over_idle_maturities(feeds: Mapping[str, Inspection]) -> None:
-    """An exposure's maturity_date matters only to protection that ends, and to a risk weight.
-
-    In a book with neither, dates that have two readings need not stop the night.
-    """
+def choose_columns(feeds: Mapping[str, Inspection], versions: Sequence[Scorer]) -> None:
+    """Tells each feed which of a regime's columns it is to read."""
+    # With no version yet, `lgd check` shows what a regime would make of them.
+    under_regime = not versions or any(each.policy.regime for each in versions)
+    for feed in feeds.values():
+        feed.under_regime = under_regime
+    # An exposure's maturity_date matters only to protection that ends, and to a risk weight.
+    # In a book with neither, dates that have two readings need not stop the night.
     loans = feeds["exposures"]
     dated = any(feeds[name].resolve("maturity_date") for name in LINKED_FEEDS if name in feeds)
-    if loans.under_regime and not dated and not loans.resolve("pd"):
-        try:
-            loans.values("maturity_date")
-        except Blocked:
-            loans.idle.add("maturity_date")
+    if (
+        under_regime
+        and not dated
+        and not loans.resolve("pd")
+        and not loans.is_readable("maturity_date", "date")
+    ):
+        loans.idle.add("maturity_date")
 
 
 def macro_names(versions: Sequence[Scorer]) -> list[str]:

@@ -36,6 +36,16 @@ def total(amounts: Floats) -> float:
     return float(sum_by(np.zeros(len(known), dtype=np.intp), known, 1)[0])
 
 
+def terms_of_total(amounts: Floats) -> list[float]:
+    """Three exact terms that add up to `total`. Those of any pieces of a book add up to the same."""
+    rest, terms = amounts[~np.isnan(amounts)], []
+    for place in range(3):
+        whole = np.floor(rest)
+        terms.append(float(whole.sum()) / _STEP**place)
+        rest = (rest - whole) * _STEP
+    return terms
+
+
 def largest_by(groups: Ints, labels: Ints, amounts: Floats, size: int) -> Ints:
     """In each group, the label with the largest sum, the lowest on a tie; -1 where there is no amount."""
     counted = amounts > 0

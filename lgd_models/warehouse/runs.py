@@ -126,6 +126,14 @@ def change(connection: sa.Connection, run_id: int, only_if: Iterable[str], **val
     return connection.execute(statement).rowcount == 1
 
 
+def replan_latest(connection: sa.Connection) -> None:
+    """For when the newest date has moved back. Readers of lgd_scores_latest may have kept their plans."""
+    if connection.dialect.name != "sqlite":
+        # Two transactions cannot alter one function at once.
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.func.hashtext("lgd_recent_date"))))
+        connection.exec_driver_sql("ALTER FUNCTION lgd_recent_date() IMMUTABLE")
+
+
 def resume(connection: sa.Connection, run_id: int) -> None:
     """Takes up a stopped run whose files are still there. What blocked it is no longer a finding."""
     stopped = runs.update().where(
@@ -146,7 +154,7 @@ def forget_findings(connection: sa.Connection, run_id: int) -> None:
     connection.execute(data_issues.delete().where(data_issues.c.run_id == run_id))
 
 
-def record_findings(connection: sa.Connection, run: Run, step: str, findings: "pa.Table") -> None:
+def record_findings(connection: sa.Connection, run: Run, step: str, findings: Iterable["pa.Table"]) -> None:
     """Replaces the findings of one step, which may be tried more than once."""
     import pyarrow as pa
 
@@ -155,9 +163,10 @@ def record_findings(connection: sa.Connection, run: Run, step: str, findings: "p
     connection.execute(
         data_issues.delete().where(data_issues.c.run_id == run.run_id, data_issues.c.step == step)
     )
-    for name, value in (("run_id", run.run_id), ("as_of_date", run.as_of_date), ("step", step)):
-        findings = findings.append_column(name, pa.repeat(value, len(findings)))
-    bulk.insert(connection, data_issues, findings)
+    for piece in findings:
+        for name, value in (("run_id", run.run_id), ("as_of_date", run.as_of_date), ("step", step)):
+            piece = piece.append_column(name, pa.repeat(value, len(piece)))
+        bulk.insert(connection, data_issues, piece)
 
 
 def record_overrides(connection: sa.Connection, run: Run, applied: Iterable["pa.Table"]) -> None:

@@ -7,9 +7,10 @@ import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from lgd_models.config.urls import expand, redact
 from lgd_models.errors import LgdError, Refused, Unavailable, UsageError
@@ -27,14 +28,34 @@ class Store:
     def __init__(self, url: str, home: Path) -> None:
         url = expand(url, "staging.url").removeprefix("file://")
         self.local = None if "://" in url else home / url
-        self._url = url
+        self._url, self._prefix, self._durable = url, "", True
+
+    @classmethod
+    def scratch(cls, folder: Path) -> "Store":
+        """For files that only this process reads, and that need not survive a crash."""
+        store = cls(".", folder)
+        store._durable = False
+        return store
+
+    def within(self, key: str) -> "Store":
+        """One of its folders."""
+        store = copy(self)
+        store.local, store._prefix = self.local and self.local / key, f"{self._prefix}{key}/"
+        return store
+
+    def local_folder(self) -> Path | None:
+        """A place for large temporary files: its own folder if it is local, or else None."""
+        if self.local:
+            with self._faults():
+                self.local.mkdir(parents=True, exist_ok=True)
+        return self.local
 
     def location(self, key: str) -> str:
         """Where a person finds the file."""
         return (
             str(self.local / key)
             if self.local
-            else redact(f"{self._url.partition('?')[0].rstrip('/')}/{key}")
+            else redact(f"{self._url.partition('?')[0].rstrip('/')}/{self._prefix}{key}")
         )
 
     def exists(self, key: str) -> bool:
@@ -43,12 +64,36 @@ class Store:
 
     def write(self, key: str, content: Any) -> str:
         """Writes the file whole or not at all, and returns its SHA-256."""
+        self.put(key, content)
+        return sha256(content)
+
+    def put(self, key: str, content: Any) -> None:
+        """The same, for a file whose hash nobody keeps."""
         with self._faults():
             if self.local:
-                _replace(self.local / key, content)
+                _replace(self.local / key, content, self._durable)
             else:
                 self._remote.pipe_file(self._new_path(key), bytes(content))
-        return sha256(content)
+
+    def move_in(self, file: Path, key: str) -> None:
+        """The same for a local file, which lies in the store's own folder if that is local."""
+        with self._faults():
+            if self.local:
+                (self.local / key).parent.mkdir(parents=True, exist_ok=True)
+                _sync(file)
+                file.replace(self.local / key)
+            else:
+                self._remote.put_file(str(file), self._new_path(key))
+
+    @contextmanager
+    def open(self, key: str) -> Iterator[IO[bytes]]:
+        """To read a part of a large file. What is read of a local one is not copied."""
+        import pyarrow as pa
+
+        with self._reading(key):
+            path = self.local and str(self.local / key)
+            with pa.memory_map(path) if path else self._remote.open(self._path(key), "rb") as file:
+                yield file
 
     def read(self, key: str, expected_sha256: str | None = None) -> bytes:
         with self._reading(key):
@@ -76,13 +121,7 @@ class Store:
             folder.mkdir(parents=True, exist_ok=True)
             yield folder
             for file in [path for path in folder.rglob("*") if path.is_file()]:
-                if self.local:
-                    with file.open("rb+") as opened:
-                        os.fsync(opened.fileno())
-                else:
-                    name = file.relative_to(folder).as_posix()
-                    with self._faults():
-                        self._remote.put_file(str(file), self._new_path(f"{key}/{name}"))
+                self.move_in(file, f"{key}/{file.relative_to(folder).as_posix()}")
 
     @contextmanager
     def folder(self, key: str, names: Iterable[str]) -> Iterator[Path]:
@@ -134,7 +173,7 @@ class Store:
         return self._connected[0]
 
     def _path(self, key: str) -> str:
-        return f"{self._connected[1]}/{key}"
+        return f"{self._connected[1]}/{self._prefix}{key}".rstrip("/")
 
     def _new_path(self, key: str) -> str:
         if not self._url.startswith("s3://"):
@@ -163,14 +202,20 @@ def _file_system(url: str) -> tuple[Any, str]:
     return system, root.rstrip("/")
 
 
-def _replace(file: Path, content: Any) -> None:
+def _sync(file: Path) -> None:
+    with file.open("rb+") as opened:
+        os.fsync(opened.fileno())
+
+
+def _replace(file: Path, content: Any, durable: bool) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
     partial = file.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as opened:
             opened.write(content)
-            opened.flush()
-            os.fsync(opened.fileno())
+            if durable:
+                opened.flush()
+                os.fsync(opened.fileno())
         partial.replace(file)
     finally:
         partial.unlink(missing_ok=True)

@@ -1,7 +1,7 @@
 """Cells as text. Every source is archived as text, so that one set of readers types them all."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
 from typing import NamedTuple
@@ -23,6 +23,7 @@ NOTHING = pa.scalar(None, pa.string())
 # What a spreadsheet makes of a long number. "12E3" and "7e10" can be real identifiers, and stay.
 _MANGLED = r"^-?\d([.,]\d+[eE][+-]?|[eE]\+)\d+$"
 _EXACT = 2.0**53
+_LONGEST_TEXT = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -61,15 +62,37 @@ def mask(condition: pa.Array | pa.ChunkedArray) -> Mask:
 
 
 def whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
-    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+    if not isinstance(values, pa.ChunkedArray):
+        return values
+    if values.num_chunks == 1:
+        return values.chunk(0)
+    is_long = pa.types.is_string(values.type) and values.nbytes > _LONGEST_TEXT
+    return (values.cast(pa.large_string()) if is_long else values).combine_chunks()
 
 
 def end_to_end(columns: Sequence[TypedColumn]) -> TypedColumn:
+    """Codes get one dictionary. Other values are not copied."""
     if len(columns) == 1:
         return columns[0]
-    values = pa.concat_arrays([whole(column.values) for column in columns])
-    unreadable = np.concatenate([column.unreadable for column in columns])
-    return TypedColumn(values, unreadable, "; ".join(dict.fromkeys(column.read_as for column in columns)))
+    chunks = [chunk for column in columns for chunk in _chunks(column.values)]
+    values = pa.chunked_array(chunks, columns[0].values.type)
+    return TypedColumn(
+        pa.concat_arrays(chunks) if pa.types.is_dictionary(values.type) else values,
+        np.concatenate([column.unreadable for column in columns]),
+        "; ".join(dict.fromkeys(column.read_as for column in columns)),
+    )
+
+
+def without(column: TypedColumn, rows: Mask) -> TypedColumn:
+    """With these rows unreadable."""
+    if not rows.any():
+        return column
+    values = whole(column.values).take(pa.array(np.arange(len(rows)), mask=rows))
+    return replace(column, values=values, unreadable=column.unreadable | rows)
+
+
+def _chunks(values: pa.Array | pa.ChunkedArray) -> list[pa.Array]:
+    return list(values.chunks) if isinstance(values, pa.ChunkedArray) else [values]
 
 
 def trimmed(text: pa.Array) -> pa.Array:
@@ -82,6 +105,8 @@ def trimmed(text: pa.Array) -> pa.Array:
 
 
 def read_identifiers(text: pa.Array) -> TypedColumn:
+    if all(map(_is_bare, bytes_of(text))) and pc.min(pc.binary_length(text)).as_py() != 0:
+        return TypedColumn(text, np.zeros(len(text), bool), "identifier")
     text = trimmed(text)
     if pc.any(pc.starts_with(text, '="')).as_py():
         # ="0001" is how an export keeps a spreadsheet from dropping the zeros.
@@ -92,10 +117,18 @@ def read_identifiers(text: pa.Array) -> TypedColumn:
     return TypedColumn(pc.if_else(mangled, NOTHING, text) if mangled.any() else text, mangled, "identifier")
 
 
+def _is_bare(letters: NDArray[np.uint8]) -> bool:
+    """Whether there is no blank, quote, plus, comma or point, so that no identifier needs a closer look."""
+    return bool(
+        letters.min(initial=0xFF) > ord(",")
+        and letters.max(initial=0) < 0x80
+        and not (letters == ord(".")).any()
+    )
+
+
 def bytes_of(text: pa.Array | pa.ChunkedArray) -> list[NDArray[np.uint8]]:
     """The bytes of all cells, for a quick look at which characters occur. A slice gives more than its own."""
-    chunks = text.chunks if isinstance(text, pa.ChunkedArray) else [text]
-    return [np.frombuffer(chunk.buffers()[2] or b"", np.uint8) for chunk in chunks]
+    return [np.frombuffer(chunk.buffers()[2] or b"", np.uint8) for chunk in _chunks(text)]
 
 
 def has_nul(text: pa.Array | pa.ChunkedArray) -> bool:

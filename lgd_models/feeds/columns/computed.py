@@ -15,7 +15,6 @@ from lgd_models.feeds.columns.expressions import SqlTerm, ValueType, WrongExpres
 from lgd_models.values import Mask
 
 _ARROW: dict[ValueType | None, pa.DataType] = {"number": pa.float64(), "date": pa.date32()}
-_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
@@ -63,20 +62,14 @@ class Computed:
 
     def text(self, name: str, read: Callable[[str, ValueType], Operand], rows: int) -> pa.Array:
         """A column's cells, with a decimal point. One that is not known starts with UNKNOWN and says why."""
-        term, pieces = self.terms[name], [pa.array([], pa.string())]
-        operands = {(cell.sql, cell.type): read(cell.sql, cell.type or "text") for cell in term.cells()}
-        for start in range(0, rows, _AT_ONCE):
-            some = slice(start, min(start + _AT_ONCE, rows))
-
-            def of_cell(cell: SqlTerm, some: slice = some) -> _Values:
-                return _cell_values(cell.sql, operands[cell.sql, cell.type], some)
-
-            result = self._evaluated(term, of_cell, some.stop - start)
-            reasons = pc.binary_join_element_wise(
-                cells.UNKNOWN, pc.coalesce(result.unreadable, result.gap), ""
-            )
-            pieces.append(pc.coalesce(reasons, cells.as_text(result.values)))
-        return pa.concat_arrays(pieces)
+        term = self.terms[name]
+        if not rows:
+            return pa.array([], pa.string())
+        read_as = {(cell.sql, cell.type or "text") for cell in term.cells()}
+        operands = {(sql, kind): _cell_values(sql, read(sql, kind)) for sql, kind in sorted(read_as)}
+        result = self._evaluated(term, lambda cell: operands[cell.sql, cell.type or "text"], rows)
+        reasons = pc.binary_join_element_wise(cells.UNKNOWN, pc.coalesce(result.unreadable, result.gap), "")
+        return pc.coalesce(reasons, cells.as_text(result.values))
 
     def _evaluated(self, term: SqlTerm, of_cell: Callable[[SqlTerm], _Values], rows: int) -> _Values:
         if term.rule == "cell":
@@ -136,11 +129,11 @@ def _one_empty_cell(cell: SqlTerm) -> _Values:
     return _Values(pa.nulls(1, _ARROW.get(cell.type, pa.string())), none, none)
 
 
-def _cell_values(heading: str, operand: Operand, rows: slice) -> _Values:
-    values, unreadable = cells.whole(operand.column.values[rows]), operand.column.unreadable[rows]
+def _cell_values(heading: str, operand: Operand) -> _Values:
+    values, unreadable = cells.whole(operand.column.values), operand.column.unreadable
     reasons = none = pa.nulls(len(values), pa.string())
     if unreadable.any():
-        found = cells.whole(operand.found[rows]).filter(unreadable).fill_null("")
+        found = cells.whole(operand.found).filter(unreadable).fill_null("")
         own = pc.binary_join_element_wise(f"{heading} is ", pc.utf8_slice_codeunits(found, 0, 100), "")
         joined = pc.utf8_slice_codeunits(found, len(cells.UNKNOWN))
         said = pc.if_else(pc.starts_with(found, cells.UNKNOWN), joined, own)

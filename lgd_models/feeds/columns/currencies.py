@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.feeds.columns import cells
+from lgd_models.feeds.columns.census import Census
 from lgd_models.values import Mask, category_key
 
 # Illustrative units for one US dollar. They tell a true rate from a misquoted one, and never convert.
@@ -76,10 +77,12 @@ def contradicting(signs: pa.Array, currency: pa.Array) -> Mask:
     return against
 
 
-def is_uniform(signs: pa.Array, amounts: pa.Array) -> bool:
-    """Whether most amounts have a sign, and all the same one."""
-    given = signs.drop_null()
-    return len(given.unique()) == 1 and 2 * len(given) > len(amounts) - amounts.null_count
+def is_uniform(census: Census) -> bool:
+    """Whether most of a column's amounts have a sign, and all the same one."""
+    amounts, signs = split_signs(census.cells)
+    if signs is None or len(signs.drop_null().unique()) > 1:
+        return False
+    return 2 * census.count(cells.mask(signs.is_valid())) > census.count(cells.mask(amounts.is_valid()))
 
 
 def are_symbols(signs: pa.Array) -> Mask:

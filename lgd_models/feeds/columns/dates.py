@@ -3,7 +3,9 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import pyarrow.compute as pc
 
 from lgd_models.config.feeds import SAS_DAYS
 from lgd_models.feeds.columns.cells import DATABASE_NULLS, Ambiguous, TypedColumn, mask, trimmed, whole
+from lgd_models.feeds.columns.census import Census
 from lgd_models.values import Ints, Mask
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -42,37 +45,88 @@ _MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for 
 Readings = tuple[date | None, ...]
 
 
+@dataclass(frozen=True)
+class DateRule:
+    """What the column as a whole has settled.
+
+    A cell is read if all of `orders`, which are positions among dmy, mdy and ymd, make one day of it.
+    With `day_counts` a bare number is a date too.
+    """
+
+    orders: tuple[int, ...]
+    day_counts: bool = False
+    read_as: str = "date"
+
+
 def read_dates(
     text: pa.Array, order: str | None = None, formats: Sequence[str] = (), zone: str | None = None
 ) -> TypedColumn:
     """date32 values. Raises Ambiguous where the cells leave a doubt.
 
     With `formats`, a cell is in one of them or year first; "sas" alone only says how days are counted.
-    A timestamp that names its own zone takes its
-    day in `zone`; any other time of day is dropped.
+    A timestamp that names its own zone takes its day in `zone`; any other time of day is dropped.
     """
-    with suppress(pa.ArrowInvalid):
-        if not formats:
-            values = text.cast(pa.date32())
-            if (pc.min(values.cast(pa.int32())).as_py() or 0) >= (_EARLIEST - date(1970, 1, 1)).days:
-                return TypedColumn(values, np.zeros(len(text), bool), "date, year first")
-    text = trimmed(whole(text))
-    coded = pc.replace_substring_regex(text, _TIME, "").dictionary_encode()
-    spellings = coded.dictionary.to_pylist()
-    counts = np.bincount(coded.indices.drop_null().to_numpy(), minlength=len(spellings))
+    return dates_by(date_rule(Census.of([text], sorts_of_dates), order, formats), text, formats, zone)
+
+
+def sorts_of_dates(text: pa.Array) -> pa.Array:
+    """Dates as Arrow writes them all say the same about their column, and so do all times of one day."""
+    return text.is_valid() if _standard(text) is not None else whole(_spelled(trimmed(text)).indices)
+
+
+def date_rule(census: Census, order: str | None, formats: Sequence[str]) -> DateRule:
+    """Raises Ambiguous where the cells leave a doubt."""
     if set(formats) - {SAS_DAYS}:
-        days, read_as = [_formatted(each, formats) for each in spellings], f"date, {' or '.join(formats)}"
+        return DateRule((), read_as=f"date, {' or '.join(formats)}")
+    if not formats and _standard(census.cells) is not None:
+        return DateRule((2,), read_as="date, year first")
+    coded = _spelled(trimmed(census.cells))
+    spellings, filled = coded.dictionary.to_pylist(), mask(coded.is_valid())
+    counts = np.bincount(coded.indices.drop_null().to_numpy(), census.counts[filled], len(spellings))
+    try:
+        return _rule_of(spellings, counts.astype(np.int64), order, is_sas=bool(formats))
+    except Ambiguous as doubt:
+        doubt.position = int(census.positions[pc.index(coded.indices, doubt.position).as_py()])
+        raise
+
+
+def dates_by(
+    rule: DateRule, text: pa.Array, formats: Sequence[str] = (), zone: str | None = None
+) -> TypedColumn:
+    """Any of a column's cells, each read by the column's rule."""
+    read_as = rule.read_as
+    if not formats and (values := _standard(text)) is not None:
+        return TypedColumn(values, np.zeros(len(text), bool), read_as)
+    text = trimmed(whole(text))
+    coded = _spelled(text)
+    spellings = coded.dictionary.to_pylist()
+    if set(formats) - {SAS_DAYS}:
+        days = [_formatted(each, formats) for each in spellings]
     else:
-        try:
-            days, read_as = _read_spellings(spellings, counts, order, is_sas=bool(formats))
-        except Ambiguous as doubt:
-            doubt.position = pc.index(coded.indices, doubt.position).as_py()
-            raise
+        days = _days(_all_readings(spellings, rule.day_counts, is_sas=bool(formats)), rule.orders)
     values = pa.array(days, pa.date32()).take(coded.indices)
     nulls = pa.array([*DATABASE_NULLS, *([_SAS_MISSING] if SAS_DAYS in formats else [])])
     filled = pc.invert(pc.is_in(coded.dictionary, nulls)).take(coded.indices)
     unreadable = mask(filled) & mask(values.is_null())
     return TypedColumn(_in_zone(values, text, zone) if zone else values, unreadable, read_as)
+
+
+def _standard(text: pa.Array) -> pa.Array | None:
+    """The dates, where Arrow reads every cell."""
+    try:
+        # A cast that fails is slow to give up, so the first rows go first.
+        for some in (text[:100], text):
+            values = some.cast(pa.date32())
+    except pa.ArrowInvalid:
+        return None
+    earliest = pc.min(values.cast(pa.int32())).as_py() or 0
+    return values if earliest >= (_EARLIEST - date(1970, 1, 1)).days else None
+
+
+def _spelled(text: pa.Array) -> pa.DictionaryArray:
+    """Each cell without its time of day."""
+    coded = text.dictionary_encode()
+    return pc.replace_substring_regex(coded.dictionary, _TIME, "").dictionary_encode().take(coded.indices)
 
 
 def _in_zone(days: pa.Array, text: pa.Array, zone: str) -> pa.Array:
@@ -125,19 +179,27 @@ def _sas_day(spelling: str) -> date | None:
     return _SAS_EPOCH + timedelta(days)
 
 
-def _read_spellings(
-    spellings: list[str], counts: Ints, order: str | None, *, is_sas: bool
-) -> tuple[list[date | None], str]:
-    readings = [_readings(spelling) for spelling in spellings]
+def _rule_of(spellings: list[str], counts: Ints, order: str | None, *, is_sas: bool) -> DateRule:
     serials = list(map(_sas_day if is_sas else _excel_day, spellings))
+    written = counts[_given([any(_readings(spelling)) for spelling in spellings])].sum()
     # A number among written dates is a slip, not a day count.
-    if counts[_given(serials)].sum() >= max(counts[_given([any(each) for each in readings])].sum(), 1):
-        readings = [(day,) * 3 if day else each for day, each in zip(serials, readings, strict=True)]
-    orders = [list(_ORDERS).index(order)] if order else _settle(spellings, readings, counts)
-    days = [each[orders[0]] if len({each[n] for n in orders}) == 1 else None for each in readings]
+    day_counts = bool(counts[_given(serials)].sum() >= max(written, 1))
+    readings = _all_readings(spellings, day_counts, is_sas=is_sas)
+    orders = (list(_ORDERS).index(order),) if order else tuple(_settle(spellings, readings, counts))
     if len(orders) == 1:
-        return days, f"date, {list(_ORDERS.values())[orders[0]]}"
-    return days, f"date, {'SAS' if is_sas else 'Excel'} day count" if any(serials) and any(days) else "date"
+        return DateRule(orders, day_counts, f"date, {list(_ORDERS.values())[orders[0]]}")
+    if any(serials) and any(_days(readings, orders)):
+        return DateRule(orders, day_counts, f"date, {'SAS' if is_sas else 'Excel'} day count")
+    return DateRule(orders, day_counts)
+
+
+def _all_readings(spellings: list[str], day_counts: bool, *, is_sas: bool) -> list[Readings]:
+    counted = _sas_day if is_sas else _excel_day
+    return [(day,) * 3 if day_counts and (day := counted(each)) else _readings(each) for each in spellings]
+
+
+def _days(readings: list[Readings], orders: Sequence[int]) -> list[date | None]:
+    return [each[orders[0]] if len({each[n] for n in orders}) == 1 else None for each in readings]
 
 
 def _given(values: list[date | None] | list[bool]) -> Mask:
@@ -165,6 +227,7 @@ def _settle(spellings: list[str], readings: list[Readings], counts: Ints) -> lis
     return best
 
 
+@lru_cache(2**15)
 def _readings(spelling: str) -> Readings:
     """The date that a cell is in each of the three orders, where it is one."""
     if match := _THREE_NUMBERS.fullmatch(spelling):

@@ -23,7 +23,7 @@ from lgd_models.feeds.rows.totals import adds_up
 from lgd_models.feeds.source_archive import SourceArchive
 from lgd_models.feeds.sources.table import Request, SourceTable
 from lgd_models.findings import Finding
-from lgd_models.values import Mask, name_key
+from lgd_models.values import Floats, Mask, name_key
 
 ROWS = "rows"
 
@@ -32,6 +32,16 @@ def check_day(archive: SourceArchive, rows: Mask, as_of: date) -> None:
     """Blocks where an as_of_date column names another day."""
     if not archive.resolve(AS_OF_DATE):
         return
+    other = rows & np.concatenate([_of_another_day(some, as_of) for _, some in archive.stretches()])
+    if other.any():
+        position = int(other.argmax())
+        [found] = archive.found(AS_OF_DATE, [position])
+        said = f'"{(found or "").strip()}" is not the as-of date, on {other.sum():,} of {rows.sum():,} rows.'
+        said += f" Send the extract of {as_of}."
+        raise Blocked.by(archive.finding(AS_OF_DATE, position, "wrong_day", said))
+
+
+def _of_another_day(archive: SourceArchive, as_of: date) -> Mask:
     coded = archive.column(AS_OF_DATE, "text").values
     # 03/04/2026 throughout settles no order, but here the question is only whether it can be this day.
     notation, spellings = archive.notation(archive.heading(AS_OF_DATE)), coded.dictionary
@@ -49,12 +59,7 @@ def check_day(archive: SourceArchive, rows: Mask, as_of: date) -> None:
     other = cells.mask(pa.array(~agrees).take(coded.indices))
     if notation is not archive.extract:
         other |= cells.mask(pc.starts_with(archive.text(AS_OF_DATE), CONFLICT))
-    if (other := other & rows).any():
-        position = int(other.argmax())
-        [found] = archive.found(AS_OF_DATE, [position])
-        said = f'"{(found or "").strip()}" is not the as-of date, on {other.sum():,} of {rows.sum():,} rows.'
-        said += f" Send the extract of {as_of}."
-        raise Blocked.by(archive.finding(AS_OF_DATE, position, "wrong_day", said))
+    return other
 
 
 def overruled_signs(archive: SourceArchive, rows: Mask) -> list[Finding]:
@@ -77,20 +82,30 @@ def overruled_signs(archive: SourceArchive, rows: Mask) -> list[Finding]:
             or currencies.split_signs(first_rows[name_key(origin.heading)])[1] is None
         ):
             continue
-        text, signs = currencies.split_signs(archive.text(name))
-        if signs is not None and currencies.is_uniform(signs, text):
-            stated = archive.column("currency", "code").values.dictionary_decode()
-            against = rows & cells.mask(stated.is_valid()) & currencies.are_symbols(signs)
-            if (against := against & currencies.contradicting(signs, stated)).any():
-                first = int(against.argmax())
-                said = (
-                    f"{against.sum():,} amounts are marked {signs[first]} and are read in their row's "
-                    f"currency, here {stated[first]}. Check which is right."
-                )
-                findings.append(
-                    replace(archive.finding(name, first, "currency_sign", said), consequence="flagged")
-                )
+        if not archive.rule(name, origin, "number").one_sign:
+            continue
+        against = rows & np.concatenate([_against_symbol(some, name) for _, some in archive.stretches()])
+        if against.any():
+            first = int(against.argmax())
+            row = archive.of_rows(range(first, first + 1))
+            signs = currencies.split_signs(row.text(name))[1]
+            [stated] = row.column("currency", "code").values.to_pylist()
+            said = (
+                f"{against.sum():,} amounts are marked {signs and signs[0]} and are read in their row's "
+                f"currency, here {stated}. Check which is right."
+            )
+            findings.append(
+                replace(archive.finding(name, first, "currency_sign", said), consequence="flagged")
+            )
     return findings
+
+
+def _against_symbol(rows: SourceArchive, name: str) -> Mask:
+    if (signs := currencies.split_signs(rows.text(name))[1]) is None:
+        return np.zeros(len(rows), bool)
+    stated = rows.column("currency", "code").values.dictionary_decode()
+    against = cells.mask(stated.is_valid()) & currencies.are_symbols(signs)
+    return against & currencies.contradicting(signs, stated)
 
 
 def check_line_ends(extract: Extract, before: Extract | None) -> list[str]:
@@ -137,12 +152,9 @@ def check_totals(archive: SourceArchive, rows: Mask, declared: Mapping[str, str 
         column = archive.resolve(name) or by_heading.get(name_key(name))
         if name_key(name) == ROWS:
             values = np.array([rows.sum()], dtype=np.float64)
-        elif column:
-            values = archive.column(column, "number").values.to_numpy(zero_copy_only=False)[rows]
-        elif name_key(name) in stored:
-            values = archive.typed(name, Origin(heading=name), "number").values.to_numpy(
-                zero_copy_only=False
-            )[rows]
+        elif column or name_key(name) in stored:
+            origin = archive.origin(column or name) if column else None
+            values = _sums(archive, column or name, origin or Origin(heading=name), rows)
         else:
             said = f"The control totals of {source}: {unknown('column', name, [ROWS, *archive.names])}"
             findings.append(Finding(feed=feed, column=name, rule="control_total", message=said))
@@ -158,6 +170,13 @@ def check_totals(archive: SourceArchive, rows: Mask, declared: Mapping[str, str 
             )
     if findings:
         raise Blocked.by(*findings)
+
+
+def _sums(archive: SourceArchive, name: str, origin: Origin, rows: Mask) -> Floats:
+    """That of each stretch."""
+    columns = ((some.typed(name, origin, "number").values, rows[own]) for own, some in archive.stretches())
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array([np.nansum(values.to_numpy(zero_copy_only=False)[kept]) for values, kept in columns])
 
 
 def _meanings(stated: str | float, decimal: str | None) -> list[float]:

@@ -73,15 +73,18 @@ def carried_rows(
     previous: SourceArchive, delta: SourceArchive, feed: Feed, keep: Mask, closed: Mask, sent: Mask
 ) -> tuple[Mask, list[Finding]]:
     """The rows of the previous book that the delta leaves alone, and the closings that close nothing."""
-    (old, old_items), (new, new_items) = _identities(previous, feed), _identities(delta, feed)
+    new, new_items = _identities(delta, feed)
     both = closed & _among(new, new.filter(keep))
     if both.any():
         said = "the delta both closes this row and keeps it open. Send only its last state."
         raise Blocked.by(delta.finding(feed.key, int(both.argmax()), "conflicting_change", said))
     # A closed item with no exposure named is released from all of them.
     released = closed & cells.mask(pc.ends_with(new, "\x1f"))
-    replaced = _among(old, new.filter(sent)) | _among(old_items, new_items.filter(released))
-    known = _among(new, old.filter(replaced)) | (released & _among(new_items, old_items.filter(replaced)))
+    replaced, known = np.zeros(len(previous), bool), np.zeros(len(delta), bool)
+    for at, some in previous.stretches():
+        old, old_items = _identities(some, feed)
+        replaced[at] = gone = _among(old, new.filter(sent)) | _among(old_items, new_items.filter(released))
+        known |= _among(new, old.filter(gone)) | (released & _among(new_items, old_items.filter(gone)))
     idle = np.flatnonzero(closed & ~known)[:_MAX_FINDINGS]
     findings = [
         Finding(

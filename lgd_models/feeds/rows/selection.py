@@ -93,7 +93,7 @@ def removed_values(archive: SourceArchive, choice: RowChoice) -> dict[str, dict[
 
 
 def _cells(archive: SourceArchive, heading: str, rows: Mask) -> pa.Array:
-    found = cells.whole(archive.stored(name_key(heading)).filter(rows))
+    found = cells.whole(archive.stored(name_key(heading), np.flatnonzero(rows)))
     return pc.utf8_slice_codeunits(pc.utf8_trim(found, cells.BLANKS), 0, 200).fill_null("")
 
 
@@ -142,18 +142,22 @@ def write_removed(
     staged: SourceArchive, key: str, choice: RowChoice, closed: Mask, previous: SourceArchive | None
 ) -> None:
     """Lists the identifiers that have left, and why. Those of earlier deltas stay, as their links may."""
-    ids = cells.whole(staged.column(key, "id").values)
+
+    def ids(rows: Mask) -> pa.Array:
+        own = (some.column(key, "id").values.filter(rows[at]) for at, some in staged.stretches())
+        return cells.whole(pa.chunked_array(map(cells.whole, own), pa.string()))
+
     left = [
-        [ids.filter(rows), pa.repeat(heading, int(rows.sum())), _cells(staged, heading, rows)]
+        [ids(rows), pa.repeat(heading, int(rows.sum())), _cells(staged, heading, rows)]
         for heading, rows in choice.removed_by.items()
     ]
-    left.append([ids.filter(closed), *[pa.nulls(int(closed.sum()), pa.string())] * 2])
-    tables = [pa.table(columns, schema=REMOVALS) for columns in left]
+    if closed.any():
+        left.append([ids(closed), *[pa.nulls(int(closed.sum()), pa.string())] * 2])
+    tables = [REMOVALS.empty_table(), *(pa.table(columns, schema=REMOVALS) for columns in left)]
     table = pa.concat_tables([*tables, *([previous.removals()] if previous is not None else [])])
-    gone = table["id"].drop_null().unique()
-    # The few that are gone are hashed, rather than the many that stay.
-    back = ids.filter(choice.keep & ~closed & cells.mask(pc.is_in(ids, gone)))
-    gone = gone.filter(pc.invert(pc.is_in(gone, back)))
-    pq.write_table(
-        table.take(pc.index_in(gone, cells.whole(table["id"]))), staged.folder / staged.extract.removed_file
-    )
+    gone, stays = table["id"].drop_null().unique(), choice.keep & ~closed
+    back = np.zeros(len(gone), bool)
+    for at, some in staged.stretches() if len(gone) else ():
+        back |= cells.mask(pc.is_in(gone, cells.whole(some.column(key, "id").values.filter(stays[at]))))
+    first = pc.index_in(gone.filter(~back), cells.whole(table["id"]))
+    pq.write_table(table.take(first), staged.folder / staged.extract.removed_file)

@@ -54,8 +54,9 @@ class Watch:
     def see(self, batch: pa.RecordBatch) -> None:
         if not len(batch):
             return
-        part = batch[PART][0].as_py()
-        self._last[part] = batch.take([len(batch) - 1])
+        parts = batch[PART].to_numpy()
+        for last in np.flatnonzero(np.diff(parts, append=-1)).tolist():
+            self._last[int(parts[last])] = batch.take([last])
         if self._key is None or sum(map(len, self._labelled)) > _MAX_SUSPECTS:
             return
         if self._worded:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from lgd_models.config.feed_schema import AMOUNTS, FEEDS, FRACTIONS, ColumnType
 from lgd_models.feeds.columns import absence, cells, currencies
 from lgd_models.feeds.columns.cells import Ambiguous
+from lgd_models.feeds.columns.census import Census, shapes
 from lgd_models.feeds.columns.dates import read_dates
 from lgd_models.feeds.columns.headers import AS_OF_DATE, suggest
 from lgd_models.feeds.columns.numbers import Style, read_numbers
@@ -189,7 +190,11 @@ def _columns(proposal: SourceDraft) -> Iterator[Line]:
         yield Line(("columns", ours), "", gap=gap)
     amount = proposal.text(feed.total or "")
     signs = currencies.split_signs(amount)[1]
-    if signs is not None and "currency" not in proposal.columns and currencies.is_uniform(signs, amount):
+    if (
+        signs is not None
+        and "currency" not in proposal.columns
+        and currencies.is_uniform(Census.of([amount], shapes))
+    ):
         sign = signs.drop_null()[0].as_py()
         yield Line(("constants", "currency"), currencies.named_by(sign)[0], f"its amounts are marked {sign}")
 

@@ -19,8 +19,9 @@ from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.pull import pull_feed
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
-from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run, validated_books
+from lgd_models.pipelines.runs.stored_run import StoredRun, previous_run
 from lgd_models.quality.gx import suites
+from lgd_models.quality.partitions.steps import validated_books
 from lgd_models.quality.validation import Terms, macro_names
 from lgd_models.registry.version import Version
 from lgd_models.reports.blocks import as_text

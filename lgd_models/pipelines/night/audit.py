@@ -4,18 +4,16 @@ import json
 import logging
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from lgd_models.errors import Blocked
 from lgd_models.findings import Consequence, Finding
-from lgd_models.pipelines.night.witnesses import as_night, reviewed
+from lgd_models.pipelines.night.witnesses import reviewed, with_changes
 from lgd_models.pipelines.runs import lifecycle
 from lgd_models.pipelines.runs.manifest import Receipt
 from lgd_models.pipelines.runs.review_record import REVIEW_FILE
@@ -24,7 +22,7 @@ from lgd_models.quality import gates
 from lgd_models.quality.checks import scores
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import findings_table
-from lgd_models.quality.totals import of_night
+from lgd_models.quality.totals import by_source, of_night
 from lgd_models.warehouse import runs, tables
 
 log = logging.getLogger(__name__)
@@ -50,16 +48,15 @@ def audit(run: StoredRun) -> None:
     receipts = [run.receipt(shard) for shard in run.shards]
     run.files.update({scores_file(shard): receipt.sha256 for shard, receipt in enumerate(receipts)})
     totals = run.manifest.totals = of_night(run.validated.totals, [receipt.totals for receipt in receipts])
-    with ThreadPoolExecutor(1) as aside:
-        gated = aside.submit(_gates, run)
-        findings = [
-            *gates.reconciliation(totals),
-            *_check_scores(run, int(totals["exposures"])),
-            *gated.result(),
-        ]
+    run.manifest.by_source = by_source(receipt.by_source for receipt in receipts)
+    findings = [
+        *gates.reconciliation(totals),
+        *_check_scores(run, int(totals["exposures"])),
+        *_gates(run, receipts),
+    ]
     blocking = [finding for finding in findings if finding.consequence == "blocked"]
     others = findings_table(finding for finding in findings if finding.consequence != "blocked")
-    recorded = pa.concat_tables([others, *_scoring_findings(run, receipts)])
+    recorded = [others, *_scoring_findings(run, receipts)]
     run.manifest.audited = not blocking
     run.manifest.scoring_seconds = sum(receipt.seconds for receipt in receipts)
     with run.site.warehouse.write() as connection:
@@ -72,28 +69,19 @@ def audit(run: StoredRun) -> None:
 
 
 def _check_scores(run: StoredRun, rows: int) -> list[Finding]:
-    files = [pq.ParquetFile(pa.BufferReader(run.read(scores_file(shard)))) for shard in run.shards]
+    def shard(number: int) -> scores.Scores:
+        file = pq.ParquetFile(pa.BufferReader(run.read(scores_file(number))))
+        return scores.Scores(file.schema_arrow, lambda name: file.read([name], use_threads=False).column(0))
 
-    def column(name: str) -> pa.Array:
-        return (
-            pa.concat_tables(file.read([name], use_threads=False) for file in files)
-            .column(0)
-            .combine_chunks()
-        )
-
-    findings, results = scores.check(scores.Scores(files[0].schema_arrow, column), rows, run.suites["scores"])
+    findings, results = scores.check(shard, len(run.shards), rows, run.suites["scores"])
     run.write(SCORE_RESULTS_FILE, json.dumps({"scores": results}).encode())
-    ids = column("exposure_id")
-    # Shards are ranges of identifiers, so rising throughout is the same as unique over the whole book.
-    if len(ids) != rows or ids.null_count or not pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py():
-        message = "The scores do not have exactly one row for each exposure. Run the date again."
-        findings.append(Finding(feed="scores", rule="one_row_each", message=message))
     return findings
 
 
-def _gates(run: StoredRun) -> list[Finding]:
+def _gates(run: StoredRun, receipts: Receipts) -> list[Finding]:
     manifest = run.manifest
-    record = reviewed(run.site, as_night(run), run.versions, manifest.quality, manifest.bad_rows)
+    tonight = with_changes(run, receipts)
+    record = reviewed(run.site, tonight, run.versions, manifest.quality, manifest.bad_rows)
     if run.row.accept_reason is not None:
         on_record = run.row.acceptance
         record.incidents = [

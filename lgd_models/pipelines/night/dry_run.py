@@ -1,9 +1,8 @@
 """A night as a dry run: the feeds are read, validated and put to the gates, and nothing is stored."""
 
 import tempfile
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -15,22 +14,25 @@ import pyarrow as pa
 from lgd_models import __version__
 from lgd_models.config.home import Home
 from lgd_models.errors import Blocked, UsageError
+from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.pull import pull_feed
 from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.night.feed_check import FeedCheck, FindingCount, read_feed
 from lgd_models.pipelines.night.pull import earlier_rates, pull_feeds
 from lgd_models.pipelines.night.witnesses import reviewed
-from lgd_models.pipelines.runs.stored_run import StoredRun, from_parquet, previous_run, to_parquet
+from lgd_models.pipelines.runs.stored_run import StoredRun, book_file, from_parquet, previous_run, to_parquet
 from lgd_models.quality import validation
-from lgd_models.quality.change.night import SCORES, Night, set_aside
+from lgd_models.quality.change.night import SCORES, Night, not_counted, removed_by_where
 from lgd_models.quality.gx import engine, suites
 from lgd_models.quality.inspection import Inspection
 from lgd_models.quality.listing import bad_rows
-from lgd_models.quality.totals import of_night, of_scores
+from lgd_models.quality.partitions.steps import Validation
+from lgd_models.quality.totals import Sums, by_source, of_night, of_scores, of_sources
 from lgd_models.registry.version import Version
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.book import Book
 from lgd_models.scoring.drivers import defaulted
+from lgd_models.warehouse.store import Store
 
 
 @dataclass
@@ -56,35 +58,32 @@ def check(home: Home, as_of: date) -> Check:
         versions, previous = site.registry.in_force(as_of), previous_run(site, as_of)
         pulling = pull_feeds(site, as_of, versions, previous, folder, engine.warm_up)
         result = Check(as_of, [version.label for version in versions])
-        feeds: dict[str, Inspection] = {}
+        archives: dict[str, Archive] = {}
         for name in home.settings.feeds:
             report = FeedCheck(name, nightly=name in pulling)
             result.feeds.append(report)
             own = partial(pull_feed, home, name, as_of, folder)
             archive = read_feed(report, pulling[name].result if report.nightly else own, folder)
             if archive is not None:
-                feeds[name] = Inspection(archive, suites.read(name, home.folder))
-        if feeds.keys() >= pulling.keys():
-            _validate(result, site, {name: feeds[name] for name in pulling}, versions, previous)
+                archives[name] = archive
+        rules = {name: suites.read(name, home.folder) for name in archives}
+        if archives.keys() >= pulling.keys():
+            terms = _terms(site, as_of, versions, previous)
+            with Validation.here({name: archives[name] for name in pulling}, rules, terms, folder) as steps:
+                _validate(result, site, steps, archives, versions, Store.scratch(folder / "book"))
         for report in result.feeds:
-            if report.feed in feeds:
-                if not (report.nightly and result.validated):
-                    _validate_alone(report, feeds[report.feed])
-                report.findings = _counted(feeds[report.feed].findings())
+            if report.feed in archives and not (report.nightly and result.validated):
+                _validate_alone(report, Inspection(archives[report.feed], rules[report.feed]))
             result.blocks += report.problems if report.nightly else []
     return result
 
 
-def _validate(
-    result: Check,
-    site: Installation,
-    feeds: Mapping[str, Inspection],
-    versions: Sequence[Version],
-    previous: StoredRun | None,
-) -> None:
+def _terms(
+    site: Installation, as_of: date, versions: Sequence[Version], previous: StoredRun | None
+) -> validation.Terms:
     settings = site.home.settings
-    terms = validation.Terms(
-        as_of=result.as_of,
+    return validation.Terms(
+        as_of=as_of,
         reporting_currency=settings.reporting_currency,
         quality=settings.quality,
         earlier_rates=earlier_rates(site, previous),
@@ -92,39 +91,57 @@ def _validate(
         shard_rows=settings.staging.shard_rows,
         keep=settings.warehouse.keep,
     )
-    shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
 
-    def keep(feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
-        shards[shard][feed] = to_parquet(rows())
 
-    result.validated = True
-    try:
-        validated = validation.validate(feeds, terms, keep)
-    except Blocked as error:
-        result.blocks.append(str(error))
-        for feed in feeds.values():
-            feed.note_what_is_left()
+def _validate(
+    result: Check,
+    site: Installation,
+    steps: Validation,
+    archives: Mapping[str, Archive],
+    versions: Sequence[Version],
+    scratch: Store,
+) -> None:
+    settings, sums, sources = site.home.settings, list[Sums](), list[dict[str, Sums]]()
+
+    def score(shard: int, tables: Mapping[str, pa.Table]) -> dict[str, str]:
+        book = validation.to_book(tables, result.as_of, steps.plan.rates, steps.plan.macro)
+        scored = _scores(book, versions)
+        sums.append(of_scores(scored))
+        sources.append(of_sources(scored, book.standing["source"]))
+        for part, table in {**tables, "scores": pa.Table.from_pandas(scored[SCORES])}.items():
+            scratch.put(book_file(part, shard), to_parquet(table))
+        return {}
+
+    def stored(part: str, shard: int) -> pa.Table | None:
+        file = book_file(part, shard)
+        return from_parquet(scratch.read(file)) if scratch.exists(file) else None
+
+    result.validated, concluded = True, steps.check_all(score)
+    for report in (report for report in result.feeds if report.nightly):
+        report.findings = _counted(concluded.findings(report.feed))
+    if concluded.blocked:
+        result.blocks.append(str(concluded.blocked))
         return
-    findings = {name: feed.findings() for name, feed in feeds.items()}
-    scores, totals = [], []
-    for shard in range(len(validated.shards)):
-        tables = {part: from_parquet(content) for part, content in shards[shard].items()}
-        scored = _scores(validation.to_book(tables, result.as_of, validated), versions)
-        totals.append(of_scores(scored))
-        scores.append(pa.Table.from_pandas(scored[SCORES]))
+    validated, feeds = concluded.validated, concluded.extracts
     tonight = Night(
         as_of=result.as_of,
         title=str(result.as_of),
         reporting_currency=settings.reporting_currency,
         method=[*result.versions, __version__],
-        extracts={name: feed.archive.extract for name, feed in feeds.items()},
+        extracts=feeds,
         validated=validated,
-        totals=of_night(validated.totals, totals),
-        book=lambda feed, shard: from_parquet(shards[shard][feed]) if feed in shards[shard] else None,
-        scores=scores.__getitem__,
-        set_aside=lambda: set_aside({name: feed.archive for name, feed in feeds.items()}, findings),
+        totals=of_night(validated.totals, sums),
+        by_source=by_source(sources) if feeds["exposures"].sources[1:] else {},
+        book=stored,
+        scores=partial(stored, "scores"),
+        set_aside=lambda: pa.concat_tables(
+            [
+                *(not_counted(piece) for feed in feeds for piece in concluded.findings(feed)),
+                *(removed_by_where(archives[feed]) for feed in feeds),
+            ]
+        ),
     )
-    bad = {name: bad_rows(found) for name, found in findings.items()}
+    bad = {feed: sum(map(bad_rows, concluded.findings(feed))) for feed in feeds}
     lists = {"gate": result.blocks, "alert": result.alerts, "finding": result.changes}
     for incident in reviewed(site, tonight, versions, settings.quality, bad).incidents:
         lists[incident.level].append(incident.message)
@@ -149,14 +166,15 @@ def _validate_alone(report: FeedCheck, feed: Inspection) -> None:
     except Blocked as error:
         report.problems.append(str(error))
     feed.note_what_is_left()
+    report.findings = _counted([feed.findings()])
 
 
-def _counted(findings: pa.Table) -> list[FindingCount]:
-    grouped = findings.group_by(["rule", "column", "consequence"], use_threads=False)
-    counts = grouped.aggregate([("message", "count"), ("message", "first")]).to_pylist()
-    return [
-        FindingCount(
-            row["rule"], row["column"], row["consequence"], row["message_count"], row["message_first"]
-        )
-        for row in counts
-    ]
+def _counted(findings: Iterable[pa.Table]) -> list[FindingCount]:
+    counts: dict[tuple[str, str | None, str], FindingCount] = {}
+    for piece in findings:
+        grouped = piece.group_by(["rule", "column", "consequence"], use_threads=False)
+        for row in grouped.aggregate([("message", "count"), ("message", "first")]).to_pylist():
+            kind = row["rule"], row["column"], row["consequence"]
+            known = counts.get(kind, FindingCount(*kind, 0, row["message_first"]))
+            counts[kind] = replace(known, count=known.count + row["message_count"])
+    return list(counts.values())

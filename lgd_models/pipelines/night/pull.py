@@ -16,7 +16,8 @@ from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import Blocked, Refused, UsageError
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
-from lgd_models.feeds.pull import pull_feed
+from lgd_models.feeds.pull import FeedPull, SourceName
+from lgd_models.feeds.source_pull import PullOccasion
 from lgd_models.feeds.sources.snapshots import Snapshots
 from lgd_models.findings import Finding
 from lgd_models.pipelines.installation import Installation
@@ -45,19 +46,16 @@ def pull(
     restate: str | None,
     accept: str | None,
     meanwhile: Callable[[], None] | None = None,
+    started: int | None = None,
 ) -> StoredRun:
     """A new run with its feeds archived, or the published one where the inputs are the same.
 
-    `meanwhile` is called while the feeds are read, if the night is likely to go on.
+    `meanwhile` is called while the feeds are read, if the night is likely to go on. `started` is a run that
+    was opened for it, and some of whose sources other tasks may have pulled.
     """
-    for option, reason in (("restate", restate), ("accept", accept)):
-        if reason is not None and not reason.strip():
-            raise UsageError(f"--{option} needs a reason, which goes on record. Give one.")
-    if "exposures" not in site.home.settings.feeds:
-        raise UsageError("lgd.toml lists no exposures feed. Add [feeds.exposures] with a path or a query.")
-    _check_state(site, as_of, restate)
+    opened = open_run(site, as_of, started)
     while True:
-        run = _new_run(site, as_of, by, restate, accept)
+        run, opened = opened or new_run(site, as_of, by, restate, accept), None
         try:
             return _pull(run, meanwhile)
         except _AlreadyPublished:
@@ -70,6 +68,30 @@ def pull(
                 raise
             # Another run published the date meanwhile. Starting over shows whether the inputs are the same.
             site.store.remove(run.folder)
+
+
+def open_run(site: Installation, as_of: date, run_id: int | None) -> StoredRun | None:
+    """That run, if it is still waiting for the date's feeds."""
+    with site.warehouse.read() as connection:
+        row = None if run_id is None else runs.get(connection, run_id)
+    is_open = row and (row.as_of_date, row.status, row.fingerprint) == (as_of, "running", None)
+    return StoredRun(site, row) if row and is_open else None
+
+
+def is_to_compare(run: StoredRun) -> bool:
+    """Whether the date is published, so that its feeds are pulled only to see if they are the same."""
+    with run.site.warehouse.read() as connection:
+        return not run.row.restate_reason and runs.published(connection, run.as_of) is not None
+
+
+def pulled_file(
+    run: StoredRun, source: SourceName, versions: Sequence[Version], previous: StoredRun | None
+) -> str:
+    """The record of a source that another task has pulled. It is named for all that the pull went by."""
+    settings = run.site.home.settings
+    terms = [settings.feeds[source[0]], settings.timezone, settings.reporting_currency, is_to_compare(run)]
+    terms += [previous and previous.run_id, *(version.label for version in versions)]
+    return f"pulled-{source[0]}-{source[1]}-{sha256(repr(terms).encode())[:16]}.json"
 
 
 def earlier_rates(site: Installation, previous: StoredRun | None) -> dict[str, float]:
@@ -93,35 +115,53 @@ def pull_feeds(
     meanwhile: Callable[[], None] | None = None,
     *,
     only_to_compare: bool = False,
+    pulled: Callable[[SourceName], Extract | None] = lambda _: None,
 ) -> dict[str, Future[Extract]]:
-    """Pulls the night's feeds side by side, each to its own end.
+    """Pulls the night's sources side by side, each to its own end, but for those that are `pulled`."""
 
-    A published date's feeds are not held against the previous date again: that may be another one by now.
-    """
-    home, names = site.home, needed_feeds(site, versions)
-    standard = None if only_to_compare else previous
+    def source(name: str, place: int) -> Extract:
+        return pulled((name, place)) or pulls[name].source(place)
+
+    def feed(name: str) -> Extract:
+        return pulls[name].together(lambda place: sources[name, place].result())
+
+    names = needed_feeds(site, versions)
     with (
-        _delta_bases(site, as_of, previous, names) as bases,
-        Snapshots() as snapshots,
+        feed_pulls(site, as_of, versions, previous, folder, only_to_compare, names) as pulls,
         ThreadPoolExecutor(2) as pool,
     ):
-        pulling = {
-            name: pool.submit(
-                pull_feed,
-                home,
-                name,
-                as_of,
-                folder,
-                expected=_read_before(name, standard, versions),
-                previous=bases.get(name),
-                before=standard.extracts.get(name) if standard else None,
-                snapshots=snapshots,
-            )
-            for name in names
-        }
+        sources = {(name, n): pool.submit(source, name, n) for name in names for n in range(len(pulls[name]))}
+        pulling = {name: pool.submit(feed, name) for name in names}
         if meanwhile:
             meanwhile()
     return pulling
+
+
+@contextmanager
+def feed_pulls(
+    site: Installation,
+    as_of: date,
+    versions: Sequence[Version],
+    previous: StoredRun | None,
+    folder: Path,
+    only_to_compare: bool,
+    names: Sequence[str],
+) -> Iterator[dict[str, FeedPull]]:
+    """A published date's feeds are not held against the previous date again: that may be another by now."""
+    home, standard = site.home, None if only_to_compare else previous
+    zone, currency = home.settings.timezone, home.settings.reporting_currency
+    with _delta_bases(site, as_of, previous, names) as bases, Snapshots() as snapshots:
+        yield {
+            name: FeedPull(
+                name,
+                home.settings.feeds[name],
+                PullOccasion(as_of, home.folder, folder, snapshots, zone, currency),
+                _read_before(name, standard, versions),
+                bases.get(name),
+                standard.extracts.get(name) if standard else None,
+            )
+            for name in names
+        }
 
 
 def _check_state(site: Installation, as_of: date, restate: str | None) -> None:
@@ -135,7 +175,13 @@ def _check_state(site: Installation, as_of: date, restate: str | None) -> None:
             )
 
 
-def _new_run(site: Installation, as_of: date, by: str, restate: str | None, accept: str | None) -> StoredRun:
+def new_run(site: Installation, as_of: date, by: str, restate: str | None, accept: str | None) -> StoredRun:
+    for option, reason in (("restate", restate), ("accept", accept)):
+        if reason is not None and not reason.strip():
+            raise UsageError(f"--{option} needs a reason, which goes on record. Give one.")
+    if "exposures" not in site.home.settings.feeds:
+        raise UsageError("lgd.toml lists no exposures feed. Add [feeds.exposures] with a path or a query.")
+    _check_state(site, as_of, restate)
     lifecycle.clear_away(site, as_of)
     with site.warehouse.write() as connection:
         run_id = runs.start(
@@ -161,8 +207,12 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
     date_rules.check_not_far(run)
     versions, previous = _versions_in_force(site, as_of), previous_run(site, as_of)
     rules = {name: suites.read(name, site.home.folder) for name in (*needed_feeds(site, versions), "scores")}
-    with site.warehouse.read() as connection:
-        goes_on = run.row.restate_reason or runs.published(connection, as_of) is None
+    goes_on = not is_to_compare(run)
+
+    def pulled(source: SourceName) -> Extract | None:
+        file = pulled_file(run, source, versions, previous)
+        return Extract.model_validate_json(run.work.read(file)) if run.work.exists(file) else None
+
     log.info("Pulling the feeds for %s", as_of)
     with site.store.new_folder(f"{run.folder}/feeds") as folder:
         pulling = pull_feeds(
@@ -173,6 +223,7 @@ def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
             folder,
             meanwhile if goes_on else None,
             only_to_compare=not goes_on,
+            pulled=pulled,
         )
         extracts = _results(pulling)
     run.write(SUITES_FILE, suites.to_json(rules))

@@ -1,7 +1,7 @@
 """Finds the published runs that a night is held against, and puts the night to the gates."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -11,8 +11,12 @@ import pyarrow as pa
 from lgd_models.config.quality import QualitySettings
 from lgd_models.errors import Refused
 from lgd_models.pipelines.installation import Installation
+from lgd_models.pipelines.runs.manifest import Receipt
 from lgd_models.pipelines.runs.review_record import SET_ASIDE_FILE, ReviewRecord
 from lgd_models.pipelines.runs.stored_run import StoredRun, book_file, from_parquet, previous_run, scores_file
+from lgd_models.quality.change.columns import ColumnsRead
+from lgd_models.quality.change.comparison import compare_shard
+from lgd_models.quality.change.counts import ShardChanges
 from lgd_models.quality.change.night import SCORES, SET_ASIDE, Night
 from lgd_models.quality.change.review import Witnesses, review
 from lgd_models.quality.incidents import Incident
@@ -51,8 +55,46 @@ def reviewed(
     return here.model_copy(update={"incidents": incidents, "memory": found.memory})
 
 
+def store_changes(
+    run: StoredRun, shard: int, book: Mapping[str, pa.Table], scores: pa.Table
+) -> dict[int, str]:
+    """Counts how a shard differs from the runs that the audit is likely to hold it against.
+
+    Gives the hash of each file. The audit does for itself whatever is missing, or finds out why.
+    """
+    tonight = replace(
+        as_night(run), book=lambda feed, _: book.get(feed), scores=lambda _: scores.select(SCORES)
+    )
+    hashes = {}
+    for other in filter(None, (previous_run(run.site, run.as_of), _replaced_or_next(run.site, run.as_of))):
+        if other.row.reporting_currency == run.row.reporting_currency:
+            with suppress(Refused):
+                changes = compare_shard(as_night(other), tonight, shard, ColumnsRead.by(run.versions))
+                run.write(file := _changes_file(shard, other.run_id), changes.model_dump_json().encode())
+                hashes[other.run_id] = run.files[file]
+    return hashes
+
+
+def with_changes(run: StoredRun, receipts: Sequence[Receipt]) -> Night:
+    """Tonight, with what `store_changes` has counted."""
+
+    def compared(other: Night, shard: int) -> ShardChanges | None:
+        if other.run_id not in receipts[shard].changes:
+            return None
+        file = f"{run.folder}/{_changes_file(shard, other.run_id)}"
+        return ShardChanges.model_validate_json(
+            run.site.store.read(file, receipts[shard].changes[other.run_id])
+        )
+
+    return replace(as_night(run), compared=compared)
+
+
+def _changes_file(shard: int, other_run_id: int) -> str:
+    return f"scores/changes-{shard}-since-{other_run_id}.json"
+
+
 def as_night(run: StoredRun, read: Callable[[str], bytes] | None = None) -> Night:
-    """A run whose totals are known."""
+    """Its totals are known only once it has been audited."""
 
     def table(file: str, columns: Sequence[str] | None = None) -> pa.Table:
         return from_parquet((read or run.read)(file), columns)
@@ -65,6 +107,8 @@ def as_night(run: StoredRun, read: Callable[[str], bytes] | None = None) -> Nigh
         extracts=run.extracts,
         validated=run.validated,
         totals=run.manifest.totals,
+        by_source=run.manifest.by_source,
+        run_id=run.run_id,
         book=lambda feed, shard: (
             table(book_file(feed, shard)) if book_file(feed, shard) in run.files else None
         ),

@@ -52,6 +52,7 @@ def withdraw(
             connection, run, "withdrawn", by, reason, runs.published_before(connection, as_of)
         )
         runs.change(connection, run.run_id, ["published"], status="withdrawn")
+        runs.replan_latest(connection)
     return event
 
 

@@ -61,7 +61,7 @@ def block(run: StoredRun, step: str, error: Blocked) -> None:
     with run.site.warehouse.write() as connection:
         ended = {"status": "blocked", "message": _storable(str(error)), "finished_at": datetime.now(UTC)}
         if runs.change(connection, run.run_id, ["running"], **ended):
-            runs.record_findings(connection, run.row, f"{step} blocked", findings_table(findings))
+            runs.record_findings(connection, run.row, f"{step} blocked", [findings_table(findings)])
 
 
 def fail(site: Installation, run_id: int, reason: str) -> None:
@@ -92,7 +92,7 @@ def clear_away(site: Installation, as_of: date) -> None:
             if runs.change(connection, row.run_id, [row.status], discarded=True):
                 scores.delete(connection, row.run_id, as_of)
                 runs.record_overrides(connection, row, [])
-                for part in ("/book", "/scores") if row.status == "blocked" else ("",):
+                for part in ("/book", "/scores", "/work") if row.status == "blocked" else ("",):
                     site.store.remove(StoredRun(site, row).folder + part)
 
 

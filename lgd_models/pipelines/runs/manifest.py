@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from lgd_models.config.quality import QualitySettings
 from lgd_models.feeds.extract import Extract
+from lgd_models.quality.totals import Sums
 from lgd_models.quality.validation import Validated
 
 Totals = dict[str, int | float]
@@ -39,6 +40,7 @@ class Manifest(_HandedOn):
 
     # From audit
     totals: Totals = {}
+    by_source: dict[str, Totals] = {}
     audited: bool = False
     scoring_seconds: float = 0.0
 
@@ -70,7 +72,10 @@ class Receipt(_HandedOn):
 
     sha256: str
     protection_sha256: str | None = None
-    totals: Totals
+    totals: Sums
+    by_source: dict[str, Sums] = {}
+    changes: dict[int, str] = {}
+    """The SHA-256 of what differs from each run that the shard was held against."""
     remarks: list[ShardRemark]
     overrides: AppliedOverrides
     ignored_overrides: list[int]

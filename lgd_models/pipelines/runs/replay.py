@@ -17,8 +17,7 @@ from lgd_models.errors import Blocked
 from lgd_models.pipelines.runs import corrections
 from lgd_models.pipelines.runs.corrections import ReplayEvidence
 from lgd_models.pipelines.runs.stored_run import StoredRun, scores_file
-from lgd_models.quality import validation
-from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.partitions.steps import Validation
 from lgd_models.scoring import waterfall
 from lgd_models.scoring.columns import SCORE_COLUMNS
 from lgd_models.values import Mask
@@ -106,20 +105,17 @@ def _published(run: StoredRun, columns: list[str], after: str | None, until: str
 
 def _evidence(run: StoredRun, found: Replay) -> ReplayEvidence:
     """Validates the archive once more, this time for its findings."""
-    rules, rates = set(), run.validated.rates
-    with run.archives() as archives:
-        feeds = {name: Inspection(archive, run.suites[name]) for name, archive in archives.items()}
-        try:
-            rates = validation.validate(feeds, run.terms(run.versions), lambda *_: None).rates
-        except Blocked as error:
-            rules = {finding.rule for finding in error.findings}
-        now = pa.concat_tables(feed.findings() for feed in feeds.values())
+    counts, flagged = Counter[str](), set[str]()
+    with run.archives() as archives, Validation.here(archives, run.suites, run.terms(run.versions)) as steps:
+        concluded = steps.check_all(lambda *_: {})
+        for now in (piece for feed in archives for piece in concluded.findings(feed)):
+            flagged.update(now.filter(pc.equal(now["consequence"], "flagged"))["rule"].unique().to_pylist())
+            counts.update({each["values"]: each["counts"] for each in now["rule"].value_counts().to_pylist()})
+    rates = run.validated.rates if concluded.blocked else concluded.plan.rates
+    counts.update({finding.rule for finding in concluded.blocked.findings} if concluded.blocked else ())
     with run.site.warehouse.read() as connection:
         then = lookups.count_findings(connection, run.run_id)
-    flagged = set(now.filter(pc.equal(now["consequence"], "flagged"))["rule"].unique().to_pylist())
-    counts = Counter({each["values"]: each["counts"] for each in now["rule"].value_counts().to_pylist()})
-    counts.update(rules)
-    own = {rule.name for feed in feeds for rule in run.suites[feed] if rule.added}
+    own = {rule.name for feed in run.extracts for rule in run.suites[feed] if rule.added}
     earlier = {name: sum(kind["count"] for kind in then if kind["rule"] == name) for name in own}
     return ReplayEvidence(
         columns=set(found.by_column),

@@ -3,12 +3,12 @@
 archive/DATE/RUN/feeds/    the feeds as they were found, and the suites
 archive/DATE/RUN/book/     the validated book, in shards that are ranges of exposure_id
 archive/DATE/RUN/scores/   each shard's scores
+archive/DATE/RUN/work/     what tasks hand on until the book is validated
 """
 
 import bisect
 import json
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from functools import cached_property
@@ -26,10 +26,11 @@ from lgd_models.pipelines.installation import Installation
 from lgd_models.pipelines.runs.manifest import Manifest, Receipt
 from lgd_models.quality import validation
 from lgd_models.quality.gx import suites
-from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.partitions.steps import Validation, validated_books
 from lgd_models.registry.version import Version
 from lgd_models.scoring.book import Book, Scorer
 from lgd_models.warehouse import runs
+from lgd_models.warehouse.store import Store
 
 SUITES_FILE = "feeds/suites.json"
 FEED_RESULTS_FILE, SCORE_RESULTS_FILE = "validation/feeds.json", "validation/scores.json"
@@ -125,11 +126,32 @@ class StoredRun:
         with self.site.store.folder(f"{self.folder}/feeds", files) as folder:
             yield {name: Archive(folder, extract) for name, extract in wanted.items()}
 
-    def book(self, shard: int) -> Book:
-        """One shard as it was validated, for `versions`."""
+    @property
+    def work(self) -> Store:
+        return self.site.store.within(f"{self.folder}/work")
+
+    @cached_property
+    def validation(self) -> Validation:
+        """Its steps as separate tasks do them."""
+        return Validation(self.extracts, self.archives, self.suites, self.terms(self.versions), self.work)
+
+    def write_book(self, shard: int, tables: Mapping[str, pa.Table]) -> dict[str, str]:
+        """Returns the files' hashes."""
+        files = {book_file(part, shard): table for part, table in tables.items()}
+        return {
+            name: self.site.store.write(f"{self.folder}/{name}", to_parquet(t)) for name, t in files.items()
+        }
+
+    def book_tables(self, shard: int) -> dict[str, pa.Table]:
         stored = [part for part in validation.BOOK_PARTS if book_file(part, shard) in self.files]
-        tables = {part: self.table(book_file(part, shard)) for part in stored}
-        return validation.to_book(tables, self.as_of, self.validated)
+        return {part: self.table(book_file(part, shard)) for part in stored}
+
+    def book(self, shard: int, tables: Mapping[str, pa.Table] | None = None) -> Book:
+        """One shard as it was validated, for `versions`."""
+        validated = self.validated
+        return validation.to_book(
+            tables or self.book_tables(shard), self.as_of, validated.rates, validated.macro
+        )
 
     def books_for(
         self, versions: Sequence[Scorer], further: Mapping[str, ColumnType] | None = None
@@ -166,23 +188,6 @@ class StoredRun:
     def write(self, file: str, content: bytes | pa.Buffer) -> None:
         """Its hash goes into the manifest, which the step then saves."""
         self.files[file] = self.site.store.write(f"{self.folder}/{file}", content)
-
-
-def validated_books(
-    archives: Mapping[str, Archive], rules: Mapping[str, list[suites.Rule]], terms: validation.Terms
-) -> Iterator[Book]:
-    """Validates feeds without storing anything. The shards wait in memory, compressed."""
-    shards: dict[int, dict[str, pa.Buffer]] = defaultdict(dict)
-
-    def keep(feed: str, shard: int, rows: Callable[[], pa.Table]) -> None:
-        shards[shard][feed] = to_parquet(rows())
-
-    validated = validation.validate(
-        {name: Inspection(archive, rules[name]) for name, archive in archives.items()}, terms, keep
-    )
-    for shard in sorted(shards):
-        tables = {feed: from_parquet(content) for feed, content in shards.pop(shard).items()}
-        yield validation.to_book(tables, terms.as_of, validated)
 
 
 def previous_run(site: Installation, as_of: date) -> StoredRun | None:

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from lgd_models.config.feed_schema import AMOUNTS, FEEDS
+from lgd_models.quality.change.counts import SWAPPED, Subject
 from lgd_models.quality.change.matching import Match, Stakes
-from lgd_models.quality.change.tallies import Subject, TallySheet
+from lgd_models.quality.change.tallies import TallySheet
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.needs import feed_columns, unused_columns
 from lgd_models.values import Floats, Ints, Mask, name_key
@@ -93,15 +94,18 @@ class ColumnComparison:
         within = self._both if among is None else self._both & among
         self.sheet.count(subject, self.match.now, self.stakes, marked, within, note, against)
 
-    def _coded(self, old: str, new: str, spell: Callable[[str], str] = str) -> tuple[Ints, Ints, list[str]]:
+    def _coded(
+        self, old: str, new: str, spell: Callable[[str], str] = str, rows: Ints | slice = slice(None)
+    ) -> tuple[Ints, Ints, list[str]]:
         """The other night's codes of one column and tonight's of another, as positions in one list."""
-        sides = self.match.before.codes(old), self.match.now.codes(new)
+        (then, earlier), (tonight, names) = self.match.before.codes(old), self.match.now.codes(new)
+        sides = (np.append(then, np.int32(-1))[self.match.was[rows]], earlier), (tonight[rows], names)
         places: dict[str, int] = {}
         was, now = (
             np.array([*(places.setdefault(spell(name), len(places)) for name in names), -1], np.int32)[codes]
             for codes, names in sides
         )
-        return np.append(was, np.int32(-1))[self.match.was], now, list(places)
+        return was, now, list(places)
 
     def _numeric(self, old: str, new: str) -> tuple[Floats, Floats]:
         return self.match.earlier(self.match.before.as_read(old)), self.match.now.as_read(new)
@@ -188,19 +192,21 @@ class ColumnComparison:
         return ~_same(*self._numeric("valuation_date", "valuation_date"))
 
     def _swaps(self, name: str, changed: Mask, note: Callable[[int], str]) -> None:
-        """Looks for the column whose values this one has taken, if many of its own have changed."""
-        now = self.match.now
-        if np.count_nonzero(changed & self._both) < max(0.1 * np.count_nonzero(self._both), 2):
-            return
+        """Counts the values that have changed, and those that each other column had."""
+        before, now, rows = self.match.before, self.match.now, np.flatnonzero(changed & self._both)
+        self._count(SWAPPED, name, changed, note)
         alike = (each for each in self._names if now.columns[each].type == now.columns[name].type)
-        for other in (each for each in alike if each != name and not each.startswith("standing/")):
+        for other in (
+            each for each in alike if len(rows) and each != name and not each.startswith("standing/")
+        ):
+            taken = np.zeros(len(now), dtype=bool)
             if now.is_coded(name):
-                was, tonight, _ = self._coded(other, name, str.casefold)
-                taken = changed & (was == tonight) & (was >= 0)
+                was, tonight, _ = self._coded(other, name, str.casefold, rows)
+                taken[rows] = (was == tonight) & (was >= 0)
             else:
-                taken = changed & _same(*self._numeric(other, name))
-            if np.count_nonzero(taken & self._both) > 0.8 * np.count_nonzero(changed & self._both):
-                self._count("columns_swapped", name, taken, note, detail=other)
+                taken[rows] = _same(before.as_read(other)[self.match.was[rows]], now.as_read(name)[rows])
+            if taken.any():
+                self._count(SWAPPED, name, taken, note, detail=other)
 
 
 def advisory(versions: Sequence[Scorer], constants: Mapping[str, Sequence[str]]) -> set[tuple[str, str]]:

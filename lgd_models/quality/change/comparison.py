@@ -1,17 +1,19 @@
-"""One pass over two nights, which counts all that differs between them."""
+"""One pass over two nights, a shard at a time, which counts all that differs between them."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from lgd_models.feeds.columns.cells import mask
 from lgd_models.quality.change.columns import STEP, ColumnComparison, ColumnsRead, widening
+from lgd_models.quality.change.counts import Counts, ShardChanges, Subject, Tally
 from lgd_models.quality.change.matching import Match, Stakes, match_exposures, match_linked
 from lgd_models.quality.change.night import Night
 from lgd_models.quality.change.pieces import OF_AN_EXPOSURE, SHARE, FeedRows, Piece, side_by_side
 from lgd_models.quality.change.rows import Occasion, RowComparison
-from lgd_models.quality.change.tallies import Subject, Tally, TallySheet, by_source
+from lgd_models.quality.change.tallies import TallySheet, by_source
 from lgd_models.values import Floats, Mask
 
 A_CLEAR_MOVE = 0.02
@@ -56,15 +58,41 @@ class Comparison:
 
 def compare(before: Night, now: Night, read: ColumnsRead) -> Comparison:
     """Both nights must have the same reporting currency."""
-    walk = _Walk(Comparison(before, now), read)
-    side_by_side(before, now, walk.visit)
-    walk.found.tallies = walk.sheet.tallies()
-    return walk.found
+    found, counts, passed_over = Comparison(before, now), Counts(), []
+    for shard in range(len(now.validated.shards)):
+        changes = now.compared(before, shard) or compare_shard(before, now, shard, read)
+        passed_over.append(counts.add(changes))
+        found.last_known_ead |= changes.last_known_ead
+        for source, name, amount in changes.expected:
+            found.expected[source][name] = found.expected[source].get(name, 0.0) + amount
+    # A group can stand out in the book, and not in every shard.
+    notable = counts.notable()
+    for shard, groups in enumerate(passed_over):
+        if wanted := groups & notable:
+            again = compare_shard(before, now, shard, read, wanted)
+            counts.add(ShardChanges(tallies=[each for each in again.tallies if each[0] in wanted]))
+    found.tallies = counts.tallies(notable)
+    return found
+
+
+def compare_shard(
+    before: Night, now: Night, shard: int, read: ColumnsRead, wanted: Collection[Subject] = ()
+) -> ShardChanges:
+    """`wanted` are groups to be tallied in full, however little of them has changed."""
+    walk = _Walk(Comparison(before, now), read, TallySheet(wanted))
+    for pieces in side_by_side(before, now, shard):
+        walk.visit(*pieces)
+    expected = [
+        (source, *total) for source, totals in walk.found.expected.items() for total in totals.items()
+    ]
+    return walk.sheet.changes().model_copy(
+        update={"expected": expected, "last_known_ead": walk.found.last_known_ead}
+    )
 
 
 class _Walk:
-    def __init__(self, found: Comparison, read: ColumnsRead) -> None:
-        self.found, self.sheet = found, TallySheet()
+    def __init__(self, found: Comparison, read: ColumnsRead, sheet: TallySheet) -> None:
+        self.found, self.sheet = found, sheet
         self._read, self._occasion = read, Occasion(found.before, found.now)
         self._rates = found.now.validated.rates
         self._repeated = [source for source, again in found.repeated().items() if again]

@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from lgd_models.quality.change.comparison import Comparison
+from lgd_models.quality.change.counts import Subject, Tally
 from lgd_models.quality.change.history import Measure, Memory, PastNight
 from lgd_models.quality.change.kinds import KINDS
-from lgd_models.quality.change.tallies import Subject, Tally
 from lgd_models.quality.incidents import Incident, Level, gravity
 
 MATERIAL = 0.01

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from lgd_models.quality.change.tallies import Tally
+from lgd_models.quality.change.counts import Tally
 
 
 def _all(tally: Tally) -> float:

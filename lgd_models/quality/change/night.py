@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from lgd_models.feeds.archive import Archive
 from lgd_models.feeds.extract import Extract
+from lgd_models.quality.change.counts import ShardChanges
 from lgd_models.quality.change.history import Memory
 from lgd_models.quality.totals import Totals
 from lgd_models.quality.validation import Validated
@@ -32,25 +33,30 @@ class Night:
     extracts: Mapping[str, Extract]
     validated: Validated
     totals: Totals
+    by_source: Mapping[str, Totals] = field(default_factory=dict)
+    """The totals of each source of the exposures, where there are several."""
+    run_id: int | None = None
     book: Callable[[str, int], pa.Table | None]
     """Reads one feed's part of a shard."""
     scores: Callable[[int], pa.Table]
     """Reads the columns in SCORES of a shard."""
     set_aside: Callable[[], pa.Table] = SET_ASIDE.empty_table
     memory: Memory = field(default_factory=Memory)
+    compared: Callable[["Night", int], ShardChanges | None] = lambda *_: None
+    """How a shard differs from another night, if that was counted when it was scored."""
     has_files: bool = True
     """If not, only its totals can be compared."""
 
 
-def set_aside(archives: Mapping[str, Archive], findings: Mapping[str, pa.Table]) -> pa.Table:
-    """The rows that were delivered and do not count in full, each with the reason."""
-    tables = [SET_ASIDE.empty_table()]
-    for feed, found in findings.items():
-        tables.append(found.filter(pc.is_in(found["consequence"], _NOT_COUNTED)).select(SET_ASIDE.names))
-        if any(source.removed_by for source in archives[feed].extract.each_source()):
-            removed = archives[feed].removals()
-            removed = removed.filter(removed["heading"].is_valid())
-            name, where = (pa.repeat(text, len(removed)) for text in (feed, WHERE))
-            columns = [name, removed["id"], removed["heading"], removed["value"], where, where]
-            tables.append(pa.Table.from_arrays(columns, schema=SET_ASIDE))
-    return pa.concat_tables(tables)
+def not_counted(findings: pa.Table) -> pa.Table:
+    """Of the rows that were delivered and do not count in full, those that validation has set aside."""
+    return findings.filter(pc.is_in(findings["consequence"], _NOT_COUNTED)).select(SET_ASIDE.names)
+
+
+def removed_by_where(archive: Archive) -> pa.Table:
+    """The others."""
+    removed = archive.removals()
+    removed = removed.filter(removed["heading"].is_valid())
+    name, where = (pa.repeat(text, len(removed)) for text in (archive.extract.feed, WHERE))
+    columns = [name, removed["id"], removed["heading"], removed["value"], where, where]
+    return pa.Table.from_arrays(columns, schema=SET_ASIDE)

@@ -1,7 +1,7 @@
 """Two nights side by side, a range of exposures at a time, with one shard of each in memory."""
 
 import bisect
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -125,18 +125,16 @@ class Piece:
         return Piece(feeds, self.scores.of_exposures(start, stop))
 
 
-def side_by_side(before: Night, now: Night, visit: Callable[[Piece, Piece], None]) -> None:
-    """The nights are cut into shards at different identifiers. Between two cuts lies one shard of each."""
-    nights = (before, now)
-    firsts = [["", *(shard.first for shard in night.validated.shards[1:])] for night in nights]
-    cuts = sorted({*firsts[0], *firsts[1]})
-    held: dict[int, Piece] = {}
-    for low, high in zip(cuts, [*cuts[1:], None], strict=True):
-        for side, night in enumerate(nights):
-            if low in firsts[side]:
-                held.pop(side, None)
-                held[side] = Piece.of(night, firsts[side].index(low))
-        visit(held[0].between(low, high), held[1].between(low, high))
+def side_by_side(before: Night, now: Night, shard: int) -> Iterator[tuple[Piece, Piece]]:
+    """One of tonight's shards, in as many pieces as the other night has shards in its range."""
+    theirs, ours = (["", *(each.first for each in night.validated.shards[1:])] for night in (before, now))
+    tonight, start, end = Piece.of(now, shard), ours[shard], next(iter(ours[shard + 1 :]), None)
+    cuts = [start, *(first for first in theirs if first > start and (end is None or first < end))]
+    for low, high in zip(cuts, [*cuts[1:], end], strict=True):
+        yield (
+            Piece.of(before, bisect.bisect_right(theirs, low) - 1).between(low, high),
+            tonight.between(low, high),
+        )
 
 
 def _own_names(feed: str, stored: list[str]) -> dict[str, str]:

@@ -3,9 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-import pyarrow as pa
-
 from lgd_models.config.quality import QualitySettings
 from lgd_models.quality import gates
 from lgd_models.quality.change.columns import ColumnsRead, advisory
@@ -13,11 +10,10 @@ from lgd_models.quality.change.comparison import Comparison, compare
 from lgd_models.quality.change.history import Memory
 from lgd_models.quality.change.judgement import Judge, Story, story_of
 from lgd_models.quality.change.night import Night
-from lgd_models.quality.change.pieces import SOURCE
 from lgd_models.quality.change.rows import statuses
 from lgd_models.quality.change.stories import told_once
 from lgd_models.quality.incidents import Incident, gravity
-from lgd_models.quality.totals import Totals, bad_of_all, of_scores
+from lgd_models.quality.totals import bad_of_all
 from lgd_models.scoring.book import Scorer
 
 KEPT_STATUSES = 1_000
@@ -60,21 +56,6 @@ def review(
     return Review([*hearing.currency_changes(), *incidents], hearing.memory(known))
 
 
-def totals_by_source(night: Night) -> dict[str, Totals]:
-    """Those of each source of the exposures, where there are several."""
-    if len(night.extracts["exposures"].each_source()) < 2:
-        return {}
-    totals: dict[str, dict[str, float]] = {}
-    for shard in range(len(night.validated.shards)):
-        book, scores = night.book("exposures", shard), night.scores(shard).to_pandas()
-        if book is None or SOURCE not in book.column_names:
-            return {}
-        for source, own in scores.groupby(np.asarray(book[SOURCE].cast(pa.string()))):
-            sums = totals.setdefault(str(source), {})
-            sums |= {name: sums.get(name, 0) + value for name, value in of_scores(own).items()}
-    return dict(totals)
-
-
 class _Hearing:
     def __init__(
         self, tonight: Night, witnesses: Witnesses, versions: Sequence[Scorer], settings: QualitySettings
@@ -88,7 +69,7 @@ class _Hearing:
         self._advisory = advisory(versions, constants)
         self._nights = [night for night in (witnesses.previous, witnesses.other) if night]
         self._history = self._nights[0].memory if self._nights else Memory()
-        self.sources = totals_by_source(tonight)
+        self.sources = tonight.by_source
         self.comparisons = [
             compare(night, tonight, self._read) for night in self._nights if self._is_open(night)
         ]
@@ -185,7 +166,7 @@ class _Hearing:
             *gates.scale(totals, night.totals),
         ]
         if self.sources and found and not any(gate.feed == "exposures" for gate in closed):
-            for source, before in totals_by_source(night).items():
+            for source, before in night.by_source.items():
                 if source in self.sources and before["exposures"] >= gates.MIN_ROWS:
                     moved = gates.change(
                         self.sources[source], before, night.title, self._settings, expected.get(source)

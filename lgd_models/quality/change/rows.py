@@ -11,10 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgd_models.feeds.columns.cells import mask, whole
+from lgd_models.quality.change.counts import Subject
 from lgd_models.quality.change.matching import Match, Stakes, amounts
 from lgd_models.quality.change.night import WHERE, Night
 from lgd_models.quality.change.pieces import ROW, SHARE, FeedRows, Piece
-from lgd_models.quality.change.tallies import Subject, TallySheet, by_source
+from lgd_models.quality.change.tallies import TallySheet, by_source
 from lgd_models.values import Ints, Mask, category_key, name_key
 
 _ENDS = ("maturity_date", "expires")
@@ -171,25 +172,27 @@ class RowComparison:
         blank, new = reasons.removed(feed, self.occasion.known_statuses)
         self._count("status_blank", before, gone & blank, among, reasons)
         self._count("status_new", before, gone & new, among, reasons)
-        for kind, groups in self._segments(segments):
+        for kind, family, groups in self._segments(segments):
             subject = Subject(kind, feed)
-            self.sheet.count_groups(subject, before, self.stakes, gone, among, groups, note=reasons.note)
+            self.sheet.count_groups(
+                subject, before, self.stakes, gone, among, groups, None, reasons.note, family
+            )
 
     def _segments(
         self, more: tuple[tuple[Ints, list[str]], ...]
-    ) -> Iterator[tuple[str, tuple[Ints, list[str]]]]:
+    ) -> Iterator[tuple[str, str, tuple[Ints, list[str]]]]:
         before = self.match.before
-        yield from (("segment_left", groups) for groups in more)
+        yield from (("segment_left", "", groups) for groups in more)
         for name in before.columns:
             if before.is_coded(name) and not name.startswith("standing/"):
                 codes, values = before.codes(name)
-                yield "segment_left", (codes, [f"with {name} {value}" for value in values])
+                yield "segment_left", name, (codes, [f"with {name} {value}" for value in values])
         extract = self.occasion.before.extracts.get(before.feed)
         starts = [part.rows_before for part in extract.parts] if extract else []
         # The rows that a delta carries over are numbered day by day, so their files cannot be told apart.
         if extract and len(before) and len(starts) > 1 and starts == sorted(set(starts)):
             file = np.searchsorted(starts, before.numbers(ROW)) - 1
-            yield "file_left", (file, [part.label for part in extract.parts])
+            yield "file_left", "", (file, [part.label for part in extract.parts])
 
     def _copies(self, new: Mask) -> Mask:
         """New rows with the very amount of a row that their exposure already had, and still has."""

@@ -1,88 +1,52 @@
-"""Counts each kind of change over all the pieces of a book: its rows, its EAD, and its largest examples."""
+"""Counts each kind of change in the pieces of a shard: its rows, its EAD, and its largest examples."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
+from lgd_models.quality.change.counts import (
+    A_FEW,
+    EXAMPLES,
+    GROUPS,
+    NOTABLE,
+    SURELY_MANY,
+    Example,
+    ShardChanges,
+    Subject,
+    Tally,
+)
 from lgd_models.quality.change.matching import Stakes
 from lgd_models.quality.change.pieces import ROW, FeedRows
 from lgd_models.values import Floats, Ints, Mask
 
-EXAMPLES = 5
-A_FEW = 3
-_SURELY_MANY = 1_000
-_GROUPS, _NOTABLE = 10, 0.2
-
-
-@dataclass(frozen=True)
-class Subject:
-    """What a tally counts. `group` is a code or a segment, and `detail` what became of it."""
-
-    kind: str
-    feed: str
-    column: str | None = None
-    group: str = ""
-    detail: str = ""
-    source: str | None = None
-
-    @property
-    def name(self) -> str:
-        return "|".join(part or "" for part in vars(self).values())
-
-
-@dataclass(frozen=True)
-class Example:
-    ead: float
-    key: str
-    text: str
-    row: int
-
-
-@dataclass
-class Tally:
-    among: int = 0
-    """The rows that it could have happened to."""
-    rows: int = 0
-    against: int = 0
-    """Rows that went the other way, where that speaks for an ordinary cause."""
-    obligors: int = 0
-    ead: float = 0.0
-    fell: float = 0.0
-    """The EAD of the exposures whose LGD fell, and below of those whose LGD moved at all."""
-    moved: float = 0.0
-    largest_eads: list[float] = field(default_factory=list)
-    largest_falls: list[float] = field(default_factory=list)
-    examples: list[Example] = field(default_factory=list)
-    drift: float = 0.0
-    """The moves of all the rows, added up."""
-
-    @property
-    def ead_of_many(self) -> float:
-        """Without the few largest exposures, to which anything may happen on any day."""
-        return self.ead - sum(self.largest_eads)
-
-    @property
-    def fell_of_many(self) -> float:
-        return self.fell - sum(self.largest_falls)
+_LISTED = ["ead", "key", "row", "exposure", "position"]
+_ORDER = [("ead", "descending"), ("key", "ascending"), ("row", "ascending")]
 
 
 class TallySheet:
-    """Every subject is counted for the whole feed and, where it has several, for each source."""
+    """Every subject is counted for the whole feed and, where it has several, for each source.
 
-    def __init__(self) -> None:
+    A group is tallied where it comes near to standing out, or is `wanted`. Others are only counted.
+    """
+
+    def __init__(self, wanted: Collection[Subject] = ()) -> None:
         self._tallies: dict[Subject, Tally] = defaultdict(Tally)
-        self._sizes: dict[Subject, int] = defaultdict(int)
+        self._sizes, self._hits, self._wanted = Counter[Subject](), Counter[tuple[Subject, str]](), wanted
 
-    def tallies(self) -> dict[Subject, Tally]:
-        return {
-            subject: replace(tally, among=self._sizes[replace(subject, detail="")])
-            if subject.group
-            else tally
-            for subject, tally in self._tallies.items()
-        }
+    def changes(self) -> ShardChanges:
+        # A group that was tallied in only some of the pieces counts as passed over.
+        hits = {subject: rows for (subject, _), rows in self._hits.items()}
+        return ShardChanges.model_construct(
+            tallies=[
+                each for each in self._tallies.items() if each[1].rows == hits.get(each[0], each[1].rows)
+            ],
+            sizes=list(self._sizes.items()),
+            hits=[(*key, rows) for key, rows in self._hits.items()],
+        )
 
     def count(
         self,
@@ -121,22 +85,26 @@ class TallySheet:
         groups: tuple[Ints, list[str]],
         details: tuple[Ints, list[str]] | None = None,
         note: Callable[[int], str] = lambda _: "",
+        family: str = "",
     ) -> None:
-        """Counts apart each group, with each detail, of which a notable part is marked."""
+        """Counts apart each group, with each detail. `family` is what divides the rows into these groups."""
         (group, names), (detail, outcomes) = groups, details or (np.zeros(len(rows), np.int8), [""])
         for source, own in _scopes(rows):
             within = among & (group >= 0) if own is None else among & (group >= 0) & own
             sizes = np.bincount(group[within], minlength=len(names))
-            for place in np.flatnonzero(sizes):
+            for place in np.flatnonzero(sizes).tolist():
                 self._sizes[replace(subject, group=names[place], source=source)] += int(sizes[place])
             hit = np.flatnonzero(marked & within)
             pairs = group[hit].astype(np.int64) * len(outcomes) + detail[hit]
             distinct, counts = np.unique(pairs, return_counts=True)
-            notable = counts > _NOTABLE * sizes[distinct // len(outcomes)]
-            for pair in distinct[notable][np.argsort(-counts[notable], kind="stable")[:_GROUPS]]:
+            near = np.flatnonzero(counts > NOTABLE / 4 * sizes[distinct // len(outcomes)])
+            tallied = set(near[np.argsort(-counts[near])[: 4 * GROUPS]].tolist())
+            for place, pair in enumerate(distinct.tolist()):
                 name, outcome = names[pair // len(outcomes)], outcomes[pair % len(outcomes)]
-                tally = self._tallies[replace(subject, group=name, detail=outcome, source=source)]
-                _add(tally, rows, stakes, hit[pairs == pair], note)
+                own_subject = replace(subject, group=name, detail=outcome, source=source)
+                self._hits[own_subject, family] += int(counts[place])
+                if place in tallied or own_subject in self._wanted:
+                    _add(self._tallies[own_subject], rows, stakes, hit[pairs == pair], note)
 
 
 def by_source(rows: FeedRows, values: Mask | Floats) -> dict[str | None, float]:
@@ -157,32 +125,41 @@ def _add(tally: Tally, rows: FeedRows, stakes: Stakes, positions: Ints, note: Ca
     exposures = owners[first]
     ead = stakes.ead[exposures]
     falls = ead[stakes.fell[exposures]]
-    tally.rows += len(positions)
-    tally.obligors += _obligors(stakes, exposures)
-    tally.ead += float(ead.sum())
-    tally.fell += float(falls.sum())
-    tally.moved += float(ead[stakes.moved[exposures]].sum())
-    for kept, more in ((tally.largest_eads, ead), (tally.largest_falls, falls)):
-        kept[:] = sorted([*kept, *more[_largest(more, A_FEW)].tolist()], reverse=True)[:A_FEW]
-    for position in positions[_largest(stakes.ead[owners], EXAMPLES)].tolist():
-        owner = int(rows.owner[position])
-        exposure = stakes.ids[owner].as_py()
-        key = exposure if rows.keys is None else rows.keys[position].as_py()
+    named = stakes.obligors.take(exposures[: SURELY_MANY + 1])
+    more = Tally(
+        rows=len(positions),
+        exposures=len(exposures),
+        named=set(named.drop_null().to_pylist()) if len(exposures) <= SURELY_MANY else set(),
+        unnamed=named.null_count,
+        ead=float(ead.sum()),
+        fell=float(falls.sum()),
+        moved=float(ead[stakes.moved[exposures]].sum()),
+        largest_eads=ead[_largest(ead, A_FEW)][:A_FEW].tolist(),
+        largest_falls=falls[_largest(falls, A_FEW)][:A_FEW].tolist(),
+        examples=_examples(rows, stakes, positions[_largest(stakes.ead[owners], EXAMPLES)], note),
+    )
+    tally.add(more)
+
+
+def _examples(rows: FeedRows, stakes: Stakes, positions: Ints, note: Callable[[int], str]) -> list[Example]:
+    owners = rows.owner[positions]
+    exposures = stakes.ids.take(owners)
+    keys = exposures if rows.keys is None else rows.keys.take(positions)
+    some = pa.table(
+        [stakes.ead[owners], keys, rows.columns[ROW].take(positions), exposures, positions], _LISTED
+    )
+    if len(some) > EXAMPLES:
+        some = some.take(pc.select_k_unstable(some, EXAMPLES, _ORDER))
+    examples = []
+    for ead, key, row, exposure, position in zip(*some.to_pydict().values(), strict=True):
         name, said = key if key == exposure else f"{key} of {exposure}", note(position)
-        text = f"{name} ({said})" if said else name
-        tally.examples.append(
-            Example(float(stakes.ead[owner]), key, text, rows.columns[ROW][position].as_py())
-        )
-    tally.examples = sorted(tally.examples, key=lambda each: (-each.ead, each.key))[:EXAMPLES]
+        examples.append(Example(ead, key, f"{name} ({said})" if said else name, row))
+    return examples
 
 
 def _largest(values: Floats, count: int) -> Ints:
-    return np.arange(len(values)) if len(values) <= count else np.argpartition(-values, count)[:count]
-
-
-def _obligors(stakes: Stakes, exposures: Ints) -> int:
-    """One obligor's facilities are repaid, default and are rated together. One with no name counts alone."""
-    if len(exposures) > _SURELY_MANY:
-        return len(exposures)
-    named = stakes.obligors.take(exposures)
-    return int(pc.count_distinct(named).as_py() + named.null_count)
+    """The positions of so many of the largest, and then of all that are as large as the last of them."""
+    if len(values) <= count:
+        return np.arange(len(values))
+    least = np.partition(values, -count)[-count]
+    return np.append(np.flatnonzero(values > least), np.flatnonzero(values == least))

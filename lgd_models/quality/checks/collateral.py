@@ -1,7 +1,6 @@
 """The collateral feed: which items are recognised, and each link's share of its item."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from typing import Any
 
@@ -24,10 +23,11 @@ from lgd_models.quality.checks.rows import (
 )
 from lgd_models.quality.identifiers import codes_of
 from lgd_models.quality.inspection import Inspection
+from lgd_models.quality.totals import Sums, ratios
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.collateral import shares
-from lgd_models.scoring.groups import total
-from lgd_models.values import Floats, Ints, Mask
+from lgd_models.scoring.groups import terms_of_total
+from lgd_models.values import Ints, Mask
 
 OF_THE_ITEM = ("collateral_type", "market_value", "prior_liens", "currency", "country", "valuation_date")
 OF_THE_SECURITY = ("leased", "instrument", "quality_step", "security_maturity_date", "revaluation_days")
@@ -39,10 +39,8 @@ OF_THE_PLEDGE = ("maturity_date", "start_date", "eligible")
 def check(feed: Inspection, linking: Linking) -> CheckedFeed:
     """An item is recognised for all of its exposures or for none, since one bad link hides every share."""
     roster, as_of = linking.roster, linking.as_of
-    with ThreadPoolExecutor(1) as pool:
-        items = pool.submit(codes_of, feed.values("collateral_id"))
-        feed.run_suite()
-    item = items.result()
+    feed.run_suite()
+    item = codes_of(feed.values("collateral_id"))
     currency, rate = linking.rates.of_rows(feed)
     exposure, counts = roster.find(feed)
     if "security_maturity_date" in feed.declared():
@@ -86,20 +84,14 @@ def check(feed: Inspection, linking: Linking) -> CheckedFeed:
     share[counted] = shares(item[counted], ead[counted])
     columns |= {name: columns[name] * rate for name in ("market_value", "prior_liens")}
     columns |= {"row": feed.archive.source_rows(), "rate": rate, "share": share}
-    allotted = columns["market_value"][counted] * share[counted]
-    totals = {
-        "collateral_value": total(allotted),
-        "prior_liens": total(columns["prior_liens"][counted] * share[counted]),
-        **typical_ratio("collateral", allotted, ead[counted]),
+    own = counted & feed.archive.own()
+    allotted = columns["market_value"][own] * share[own]
+    sums: Sums = {
+        "collateral_value": terms_of_total(allotted),
+        "prior_liens": terms_of_total(columns["prior_liens"][own] * share[own]),
     }
     aside = protection.set_aside(feed, over, unusable, exposure, "collateral_type", columns["market_value"])
-    return CheckedFeed(Recognised.of(columns, counted, exposure), totals, aside)
-
-
-def typical_ratio(name: str, amounts: Floats, ead: Floats) -> dict[str, float]:
-    """The median amount per unit of EAD, which shows a feed in the wrong unit even on a first night."""
-    both = (amounts > 0) & (ead > 0)
-    return {f"{name}_per_ead": float(np.median(amounts[both] / ead[both]))} if both.sum() >= 5 else {}
+    return CheckedFeed(Recognised.of(columns, counted, exposure), sums, ratios(allotted, ead[own]), aside)
 
 
 def _true_or_false(flags: pa.Array, default: str) -> pa.Array:

@@ -21,9 +21,10 @@ from lgd_models.quality.checks.rates import Rates
 from lgd_models.quality.checks.rows import Recognised, disagreeing, with_default
 from lgd_models.quality.identifiers import order_of, positions_in
 from lgd_models.quality.inspection import MEND, Inspection
+from lgd_models.quality.totals import Sums
 from lgd_models.scoring.book import Scorer
 from lgd_models.scoring.drivers import defaulted
-from lgd_models.scoring.groups import total
+from lgd_models.scoring.groups import terms_of_total
 from lgd_models.scoring.needs import further_columns, read_as_numbers, unused_columns
 from lgd_models.scoring.regulation.floors import is_foundation
 from lgd_models.scoring.scope import covering, nearest_miss
@@ -67,7 +68,7 @@ class Exposures:
     recognised: Recognised
     usable: Mask
     """For each row of the feed. `recognised` holds this very array, so an override can still spoil it."""
-    totals: dict[str, float]
+    sums: Sums
 
 
 def check(
@@ -83,7 +84,7 @@ def check(
     """`further` are columns to carry along besides those that the versions need, `keep` for lgd_capital."""
     feed.run_suite()
     currency, rate = rates.of_rows(feed)
-    ids = _identifiers(feed)
+    ids = identifiers(feed)
     identified = mask(ids.is_valid())
     if not identified.any():
         message = (
@@ -116,16 +117,17 @@ def check(
     contradictions.flag_doubtful_defaults(feed, identified, as_of)
     if "annual_sales" in columns:
         under_regime.flag_large_corporates(feed, columns["annual_sales"], version, versions, rates)
+    own, sums = feed.archive.own(), Sums()
     if "facility_limit" in columns:
-        under_regime.flag_missing_undrawn(feed, columns, chosen, version, versions)
+        sums = under_regime.count_missing_undrawn(feed, columns, chosen[own[chosen]], version, versions)
     feed.note_faults(~identified, "rejected")
     feed.note_faults(identified, "fallback")
-    surplus = identified.copy()
+    surplus, rejected = identified & own, ~identified & own
     surplus[chosen] = False
     usable = ~feed.failing()
     standing = {
         "row": feed.archive.source_rows(),
-        "position": np.arange(len(feed), dtype=np.int32),
+        "position": feed.archive.positions(),
         "usable": usable,
         "rate": rate,
         "version": version,
@@ -140,18 +142,19 @@ def check(
         Recognised(named, chosen, np.arange(len(chosen), dtype=np.int32)),
         usable,
         {
-            "rows_read": len(feed),
-            "rows_rejected": int((~identified).sum()),
+            "rows_read": int(own.sum()),
+            "rows_rejected": int(rejected.sum()),
             "rows_counted_once": int(surplus.sum()),
             "rows_merged": int((surplus & ~usable).sum()),
-            "ead_read": total(ead),
-            "ead_rejected": total(ead[~identified]),
-            "ead_counted_once": total(ead[surplus]),
+            "ead_read": terms_of_total(ead[own]),
+            "ead_rejected": terms_of_total(ead[rejected]),
+            "ead_counted_once": terms_of_total(ead[surplus]),
+            **sums,
         },
     )
 
 
-def _identifiers(feed: Inspection) -> pa.Array:
+def identifiers(feed: Inspection) -> pa.Array:
     """One that a spreadsheet has mangled stays as written, so that its EAD is published, as a fallback."""
     ids, mangled = feed.values("exposure_id"), feed.unreadable("exposure_id")
     if not len(mangled):
@@ -163,7 +166,7 @@ def _identifiers(feed: Inspection) -> pa.Array:
 
 
 def _accept_credit_balances(feed: Inspection, identified: Mask) -> None:
-    for name in {"ead", "drawn"} & set(feed.declared()):
+    for name in (name for name in ("ead", "drawn") if name in feed.declared()):
         credit = identified & (feed.numbers(name) < 0)
         feed.excuse(name, credit, flag=False)
         if name == "ead":

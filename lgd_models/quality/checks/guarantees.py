@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from lgd_models.quality.checks import protection
-from lgd_models.quality.checks.collateral import typical_ratio
 from lgd_models.quality.checks.linked import CheckedFeed, Linking
 from lgd_models.quality.checks.rows import Recognised, among, disagreeing, repeated, second_sightings
 from lgd_models.quality.identifiers import codes_of
 from lgd_models.quality.inspection import Inspection
-from lgd_models.scoring.groups import total
+from lgd_models.quality.totals import ratios
+from lgd_models.scoring.groups import terms_of_total
 from lgd_models.values import Ints, Mask
 
 
@@ -43,10 +43,11 @@ def check(feed: Inspection, linking: Linking) -> CheckedFeed:
     amount = feed.numbers("amount") * rate
     columns |= {"amount": amount, "row": feed.archive.source_rows(), "rate": rate}
     columns |= {"maturity_date": ends} if feed.resolve("maturity_date") else {}
-    ratio = typical_ratio("guarantees", amount[counted], roster.ead[exposure[counted]])
+    own = counted & feed.archive.own()
     return CheckedFeed(
         Recognised.of(columns, counted, exposure),
-        {"guarantees": total(amount[counted]), **ratio},
+        {"guarantees": terms_of_total(amount[own])},
+        ratios(amount[own], roster.ead[exposure[own]]),
         protection.set_aside(feed, over, unusable, exposure, "guarantor_class", amount),
     )
 

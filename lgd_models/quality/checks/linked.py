@@ -1,6 +1,6 @@
 """What the check of a feed that is linked to exposures goes by, and what it gives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -10,6 +10,7 @@ from lgd_models.config.quality import QualitySettings
 from lgd_models.quality.checks.exposures import Roster
 from lgd_models.quality.checks.rates import Rates
 from lgd_models.quality.checks.rows import Recognised
+from lgd_models.quality.totals import Sums
 from lgd_models.scoring.book import Scorer
 from lgd_models.values import Ints
 
@@ -26,7 +27,9 @@ class Linking:
 @dataclass(frozen=True)
 class CheckedFeed:
     counted: Recognised
-    totals: Mapping[str, float] = field(default_factory=dict)
+    sums: Sums = field(default_factory=dict)
+    ratios: dict[float, int] = field(default_factory=dict)
+    """Of its amounts to their exposures' EAD."""
     set_aside: Recognised | None = None
     """Protection of a known exposure that counts nowhere."""
     spoiled: Ints = field(default_factory=lambda: np.array([], dtype=np.intp))

@@ -39,6 +39,6 @@ def check(feed: Inspection, roster: Roster, as_of: date) -> tuple[Recognised, In
     twice = second_sightings(again[counted[again]], exposure)
     feed.note(twice, None, "override_repeated", "counted_once", "repeats an earlier one. Remove it.")
     counted[twice] = False
-    columns |= {"row": feed.archive.source_rows(), "position": np.arange(len(feed))}
+    columns |= {"row": feed.archive.source_rows(), "position": feed.archive.positions().astype(np.int64)}
     columns["source"] = feed.archive.sources()
     return Recognised.of(columns, counted, exposure), exposure[spoiling]

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from lgd_models.config.feed_schema import FEEDS
 from lgd_models.errors import Blocked
 from lgd_models.feeds.columns.cells import mask, trimmed, whole
-from lgd_models.feeds.columns.dates import read_dates
+from lgd_models.feeds.columns.dates import DateRule, dates_by
 from lgd_models.quality.checks.linked import Linking
 from lgd_models.quality.checks.rows import Recognised
 from lgd_models.quality.inspection import MEND, Inspection
@@ -22,7 +22,8 @@ def maturity_dates(feed: Inspection, counts: Mask, exposure: Ints, linking: Link
     """Read under every policy. Only a regime makes a row unusable for a fault in its own columns."""
     if not feed.under_regime:
         return _read_leniently(feed, counts)
-    unregulated = counts & ~linking.roster.regulated[exposure]
+    # A row whose exposure is not known is held to the regime, if there is a version to have one.
+    unregulated = counts & ~np.append(linking.roster.regulated, bool(linking.versions))[exposure]
     for name in FEEDS[feed.feed].under_regime:
         feed.excuse(name, unregulated, flag=name == "maturity_date" or not linking.versions)
     ends, starts = feed.values("maturity_date"), feed.values("start_date")
@@ -84,7 +85,7 @@ def _read_leniently(feed: Inspection, counts: Mask) -> pa.Array:
 def _with_one_reading(feed: Inspection) -> tuple[pa.Array, Mask]:
     """The dates that are the same in every order of day and month that reads them, and the other cells."""
     text = trimmed(pa.array(feed.archive.found("maturity_date", np.arange(len(feed))), pa.string()))
-    readings = [whole(read_dates(text, order).values) for order in ("dmy", "mdy", "ymd")]
+    readings = [whole(dates_by(DateRule((order,)), text).values) for order in range(3)]
     earliest, latest = pc.min_element_wise(*readings), pc.max_element_wise(*readings)
     certain = mask(pc.equal(earliest, latest)) & ~feed.failing(None)
     return pc.if_else(certain, earliest, None), mask(text.is_valid()) & ~certain

@@ -56,12 +56,11 @@ class Rates:
     def _left_blank(self, feed: Inspection, stated: pa.Array) -> Mask:
         """The rows with no currency, in a source of foreign ones that does not as a habit leave it out."""
         blank, start = np.zeros(len(stated), bool), 0
-        for source in feed.archive.by_source if 0 < stated.null_count < len(stated) else ():
+        usual = feed.usual_currencies() if stated.null_count else []
+        for source, named in zip(feed.archive.by_source, usual, strict=False):
             rows = slice(start, start := start + len(source))
-            own = stated[rows]
-            named = set(own.unique().drop_null().to_pylist())
-            if named - {self.reporting_currency} and 2 * own.null_count <= len(own):
-                blank[rows] = mask(own.is_null())
+            if set(named) - {self.reporting_currency}:
+                blank[rows] = mask(stated[rows].is_null())
         return blank
 
 

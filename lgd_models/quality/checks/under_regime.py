@@ -6,13 +6,18 @@ import numpy as np
 
 from lgd_models.feeds.columns.cells import mask
 from lgd_models.feeds.columns.currencies import ROUGHLY_PER_DOLLAR
+from lgd_models.feeds.extract import Extract
+from lgd_models.findings import Finding
 from lgd_models.quality.checks.rates import Rates
 from lgd_models.quality.checks.rows import among
 from lgd_models.quality.inspection import MEND, Inspection
+from lgd_models.quality.totals import Sums, Totals
 from lgd_models.scoring.book import Scorer
-from lgd_models.scoring.groups import total
+from lgd_models.scoring.groups import terms_of_total
 from lgd_models.scoring.regulation.regime import CLASSES_UNDER_REGIME, SENIOR_TREATMENTS, TREATMENT_CLASSES
 from lgd_models.values import Floats, Ints, Mask
+
+UNDRAWN = ("rows_without_undrawn", "headroom_without_undrawn")
 
 
 def regulated(version: Ints, versions: Sequence[Scorer]) -> Mask:
@@ -61,20 +66,28 @@ def flag_large_corporates(
         feed.note(large, "annual_sales", "sales_within_limit", "flagged", said)
 
 
-def flag_missing_undrawn(
+def count_missing_undrawn(
     feed: Inspection, amounts: Mapping[str, Floats], rows: Ints, version: Ints, versions: Sequence[Scorer]
-) -> None:
-    """Once for the feed, and only where the regime counts undrawn amounts."""
+) -> Sums:
+    """Only where the regime counts undrawn amounts."""
     counts = [bool(each.policy.rules and each.policy.rules.counts_undrawn.value) for each in versions]
     if not any(counts):
-        return
+        return {}
     headroom = (amounts["facility_limit"] - amounts["ead"])[rows]
     lacking = np.array([*counts, False])[version[rows]] & (headroom > 0)
     lacking &= (np.isnan(feed.numbers("undrawn")) & ~feed.failing("undrawn"))[rows]
-    if lacking.any():
-        message = (
-            f"{feed.archive.extract.source}: {lacking.sum():,} exposures have a facility_limit above their "
-            f"EAD, by {total(headroom[lacking]):,.0f} in all, and no undrawn amount. Their floors and "
-            "foundation LGDs may be too low. Give undrawn, with 0 where there is none."
-        )
-        feed.flag_feed("undrawn", "undrawn_given", message)
+    return {UNDRAWN[0]: int(lacking.sum()), UNDRAWN[1]: terms_of_total(headroom[lacking])}
+
+
+def missing_undrawn(extract: Extract, totals: Totals) -> list[Finding]:
+    """Once for the feed."""
+    rows, headroom = (totals.get(name, 0) for name in UNDRAWN)
+    message = (
+        f"{extract.source}: {rows:,} exposures have a facility_limit above their "
+        f"EAD, by {headroom:,.0f} in all, and no undrawn amount. Their floors and "
+        "foundation LGDs may be too low. Give undrawn, with 0 where there is none."
+    )
+    said = Finding(
+        feed=extract.feed, column="undrawn", rule="undrawn_given", consequence="flagged", message=message
+    )
+    return [said] if rows else []

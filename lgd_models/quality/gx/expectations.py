@@ -105,6 +105,19 @@ def apply(rule: Rule, table: Columns) -> RuleVerdict | None:
     return RuleVerdict(answer, dict(zip(ours, kinds, strict=True)), rows)
 
 
+def is_by_row(rule: Rule, table: Columns) -> bool:
+    """Whether its verdict on a row depends on no other row, not even for how the column is read."""
+    if (
+        rule.type not in ON_EACH_VALUE
+        or rule.kwargs.get("mostly", 1) != 1
+        or rule.kwargs.get("row_condition")
+    ):
+        return False
+    ours = table.resolve(str(rule.kwargs.get("column")))
+    kind = table.declared_kind(ours) if ours else None
+    return kind in ("number", "date", "id") or (kind is not None and rule.type != BETWEEN)
+
+
 def _named_columns(rule: Rule) -> list[str]:
     if rule.type.startswith("expect_table_"):
         return []
@@ -207,7 +220,8 @@ def _failing_rows(kind: str, values: pa.Array, judge: Callable[[pa.Array], Answe
     ordered = pa.types.is_floating(values.type) or pa.types.is_date(values.type)
     wrong = _failing_extremes(values, failing) if kind == BETWEEN and ordered else None
     if wrong is None:
-        distinct = decoded(pc.unique(values))
+        # In order, so that the same few codes are the same question in every partition.
+        distinct = decoded(pc.unique(values)).sort()
         wrong = pa.concat_arrays(
             [failing(distinct[start:][:CHUNK]) for start in range(0, len(distinct), CHUNK)]
         )
@@ -221,9 +235,12 @@ def _failing_extremes(values: pa.Array, failing: Callable[[pa.Array], pa.Array])
 
     None where too many fail for the lowest and the highest values to settle it.
     """
-    known = values.drop_null().to_numpy(zero_copy_only=False)
-    if len(known) <= SAMPLE:
+    if len(values) - values.null_count <= SAMPLE:
         return None
+    ends = pa.array(pc.min_max(values).values(), values.type)
+    if not len(wrong := failing(ends)):
+        return wrong
+    known = values.drop_null().to_numpy(zero_copy_only=False)
     # The sample only says where to draw the two lines. Every value on or beyond them is tested.
     sample = np.sort(known[:: len(known) // SAMPLE])
     lines = sample[[len(sample) // 100, -1 - len(sample) // 100]]

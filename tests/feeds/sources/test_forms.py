@@ -139,7 +139,7 @@ def test_a_regular_file_is_read_by_arrow_alone(pulled, monkeypatch, form):
 
 def test_clean_columns_are_typed_by_arrow_alone(pulled, monkeypatch):
     monkeypatch.delattr("lgd_models.feeds.columns.numbers._read_written")
-    monkeypatch.delattr("lgd_models.feeds.columns.dates._read_spellings")
+    monkeypatch.delattr("lgd_models.feeds.columns.dates._rule_of")
     assert table(pulled(text())) == BOOK
 
 

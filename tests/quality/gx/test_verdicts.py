@@ -241,7 +241,7 @@ def test_a_rule_gives_the_verdict_of_a_plain_frame(archive, plain_batch, tmp_pat
         {k: v for k, v in right.exception_info.items() if k != "exception_message"}
     )
     feed = inspected(archive, tmp_path, {"type": f"expect_{kind}", "kwargs": kwargs, "severity": "warning"})
-    assert feed.results[0]["success"] == right.success
+    assert feed.judged[0].success == right.success
     assert failing_rows(feed) == (right.result.get("unexpected_index_list") or [])
 
 
