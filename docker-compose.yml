@@ -131,7 +131,7 @@ services:
   worker:
     <<: *airflow
     # The API server reads task logs from the volume.
-    command: [airflow, celery, worker, --skip-serve-logs]
+    command: [python, -m, lgd_models.orchestration.warm, celery, worker, --skip-serve-logs]
     # Time for a running shard to finish.
     stop_grace_period: 2m
     healthcheck:

@@ -8,13 +8,14 @@ import tempfile
 import time
 import uuid
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import sqlalchemy as sa
 from yardsticks import FEATURES, FEEDS
 
 DAY = date(2026, 9, 30)
+NEXT_DAY = DAY + timedelta(days=1)
 LGD = [sys.executable, "-m", "lgd_models"]
 
 
@@ -64,13 +65,37 @@ def empty_database(server, folder):
             connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
 
 
+def use_feeds(home, feeds, url):
+    listed = "".join(f"[feeds.{name}]\npath = '{feeds / name}.csv'\n" for name in FEEDS)
+    settings = f"reporting_currency = 'EUR'\nsynthetic = true\n[warehouse]\nurl = '{url}'\n{listed}"
+    Path(home, "lgd.toml").write_text(settings)
+
+
+@contextlib.contextmanager
+def after_first_night(feeds, server):
+    """A home with DAY published and the next feeds in place: its command, warehouse and first night."""
+    with empty_database(server, feeds.parent) as url, approved_home(feeds, url) as lgd:
+        first = measure(*lgd, "run", "--as-of", DAY)
+        first.printed = timings(url)
+        use_feeds(lgd[-1], feeds / "next", url)
+        yield lgd, url, first
+
+
+def timings(url):
+    """Those that the newest run has kept."""
+    return ask(url, "select timings from lgd_runs order by run_id desc")
+
+
+def ask(url, query):
+    with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
+        return connection.exec_driver_sql(query).scalar()
+
+
 @contextlib.contextmanager
 def approved_home(feeds, url):
     """The start of an lgd command, for a new home with an approved tree."""
     with tempfile.TemporaryDirectory(dir=feeds.parent) as home:
-        listed = "".join(f"[feeds.{name}]\npath = '{feeds / name}.csv'\n" for name in FEEDS)
-        settings = f"reporting_currency = 'EUR'\nsynthetic = true\n[warehouse]\nurl = '{url}'\n{listed}"
-        Path(home, "lgd.toml").write_text(settings)
+        use_feeds(home, feeds, url)
         lgd = [*LGD, "--home", home]
         data = ("--data", feeds / "cases.csv", "--target", "lgd", "--features", ",".join(FEATURES))
         measure(
@@ -78,6 +103,20 @@ def approved_home(feeds, url):
         )
         measure(*lgd, "model", "approve", "tree@1", "--by", "b", "--from", "2020-01-01")
         yield lgd
+
+
+def a_day_later(table):
+    """Every balance has moved, and one exposure in a thousand has given way to a new one."""
+    import pyarrow.compute as pc
+
+    changed = {name: table[name] for name in table.column_names}
+    if "exposure_id" in changed:
+        changed["exposure_id"] = pc.replace_substring_regex(table["exposure_id"], "000$", "000N")
+    if "ead" in changed:
+        # By its identifier, so that a repeated row stays a repeat.
+        digit = pc.utf8_slice_codeunits(table["exposure_id"], -1).cast("float64").fill_null(0)
+        changed["ead"] = pc.round(pc.multiply(table["ead"], pc.subtract(1.0003, pc.divide(digit, 9000))), 2)
+    return type(table).from_pydict(changed)
 
 
 def write_feeds(folder, size):
@@ -92,12 +131,13 @@ def write_feeds(folder, size):
 
     from lgd_models.synthetic.one_night import book_pieces
 
-    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "next").mkdir(parents=True, exist_ok=True)
     for number, piece in enumerate(book_pieces(size, DAY)):
+        options = pyarrow.csv.WriteOptions(include_header=not number, quoting_style="none")
         for name, table in piece.items():
-            with (folder / f"{name}.csv").open("ab" if number else "wb") as file:
-                options = pyarrow.csv.WriteOptions(include_header=not number, quoting_style="none")
-                pyarrow.csv.write_csv(table, file, options)
+            for own, rows in ((folder, table), (folder / "next", a_day_later(table))):
+                with (own / f"{name}.csv").open("ab" if number else "wb") as file:
+                    pyarrow.csv.write_csv(rows, file, options)
 
     random = np.random.default_rng(0)
     types = ["none", *piece["collateral"]["collateral_type"].drop_null().unique().to_pylist()]

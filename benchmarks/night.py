@@ -5,25 +5,20 @@ import json
 import sys
 import tempfile
 from collections import defaultdict
-from datetime import timedelta
 from pathlib import Path
 
-import sqlalchemy as sa
-from bench import DAY, approved_home, empty_database, feeds_in, measure
+from bench import NEXT_DAY, after_first_night, ask, empty_database, feeds_in, measure, timings
 
 YARDSTICKS = Path(__file__).with_name("yardsticks.py")
 
 
 def nights(feeds, server, size):
     """A home's first night, and the next, which is held against it row by row."""
-    with empty_database(server, feeds.parent) as url, approved_home(feeds, url) as lgd:
-        for day in (DAY, DAY + timedelta(days=1)):
-            result = measure(*lgd, "run", "--as-of", day)
-            with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
-                assert connection.exec_driver_sql("select count(*) from lgd_scores_latest").scalar() == size
-                newest = "select timings from lgd_runs order by run_id desc"
-                result.printed = connection.exec_driver_sql(newest).scalar()
-            yield result
+    with after_first_night(feeds, server) as (lgd, url, first):
+        second = measure(*lgd, "run", "--as-of", NEXT_DAY)
+        second.printed = timings(url)
+        assert ask(url, "select count(*) from lgd_scores_latest") == size
+    return first, second
 
 
 def yardstick(name, feeds, server):

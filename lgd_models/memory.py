@@ -1,4 +1,4 @@
-"""Tunes the interpreter, but only in a process that is the command's own: never in a notebook or Airflow."""
+"""Tunes the interpreter, but only in a process that one of our commands has started: never in a notebook."""
 
 import gc
 import sys
@@ -18,7 +18,7 @@ def own_the_process() -> None:
 @contextmanager
 def lasting_objects() -> Iterator[None]:
     """For large imports. They make a million objects, which the collector would search again and again."""
-    if not _own_process:
+    if not (_own_process and gc.isenabled()):
         yield
         return
     gc.disable()

@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import IO
@@ -45,7 +45,8 @@ class RowsFile:
                 self.schema,
                 use_dictionary=[*repetitive, PART],
                 column_encoding={ROW: "DELTA_BINARY_PACKED"},
-                compression="lz4",
+                compression="zstd",
+                compression_level=1,
                 write_statistics=False,
                 write_batch_size=65_536,
                 max_rows_per_page=1_000_000,
@@ -98,17 +99,17 @@ class StoredRows:
             cuts += [start] * (start - cuts[-1] >= size)
         return list(map(range, cuts, [*cuts[1:], int(self._starts[-1])]))
 
-    def read(self, rows: range, field: str | None = None, *, coded: bool = False) -> pa.Table:
-        """One field, or all."""
+    def read(self, rows: range, fields: list[str] | None = None, coded: Collection[str] = ()) -> pa.Table:
+        """Some fields, or all. Those that are `coded` may come as a dictionary."""
         first = max(int(np.searchsorted(self._starts[:-1], rows.start, side="right")) - 1, 0)
         groups = list(range(first, int(np.searchsorted(self._starts, rows.stop))))
-        file = self._opened(field if coded else None)
-        table = file.read_row_groups(groups, field and [field], use_threads=False)
+        file = self._opened(coded)
+        table = file.read_row_groups(groups, fields, use_threads=False)
         return table.slice(rows.start - int(self._starts[first]), len(rows))
 
     def take(self, positions: Ints, field: str) -> pa.Array:
         groups = np.searchsorted(self._starts, positions, side="right") - 1
-        order, file = np.argsort(groups, kind="stable"), self._opened(None)
+        order, file = np.argsort(groups, kind="stable"), self._opened(())
         pieces = [file.read_row_groups([], [field]).column(0).combine_chunks()]
         distinct, firsts = np.unique(groups[order], return_index=True)
         for group, own in zip(distinct.tolist(), np.split(positions[order], firsts[1:]), strict=False):
@@ -116,11 +117,10 @@ class StoredRows:
             pieces += column.take(own - self._starts[group]).chunks
         return pa.concat_arrays(pieces).take(np.argsort(order))
 
-    def _opened(self, coded: str | None) -> pq.ParquetFile:
+    def _opened(self, coded: Collection[str]) -> pq.ParquetFile:
         if self._metadata.num_columns <= _WIDE:
-            dictionary = [coded] if coded else None
             return pq.ParquetFile(
-                self._file, metadata=self._metadata, read_dictionary=dictionary, pre_buffer=False
+                self._file, metadata=self._metadata, read_dictionary=list(coded), pre_buffer=False
             )
         if not hasattr(self._open, "file"):
             self._open.file = pq.ParquetFile(self._file, metadata=self._metadata, pre_buffer=False)

@@ -189,9 +189,10 @@ class SourceArchive:
     def stored(self, field: str, positions: Ints | None = None, *, coded: bool = False) -> pa.ChunkedArray:
         """A field of the file, in all rows or in some."""
         if not isinstance(self._rows, range):
-            return self._rows[field] if positions is None else self._rows[field].take(positions)
+            column = self._rows[field] if positions is None else self._rows[field].take(positions)
+            return column.cast(pa.string()) if pa.types.is_dictionary(column.type) and not coded else column
         if positions is None:
-            return self._file.read(self._rows, field, coded=coded).column(0)
+            return self._file.read(self._rows, [field], [field] * coded).column(0)
         return pa.chunked_array([self._file.take(positions + self._rows.start, field)])
 
     def table(self) -> pa.Table:

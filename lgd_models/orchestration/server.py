@@ -75,7 +75,9 @@ def serve(home: Home, port: int, users: Sequence[str]) -> Iterator[Server]:
             # A task that starts before the API server listens would lose a try.
             wait_until_healthy(url, ["metadatabase"], processes)
             # The log server that this flag leaves out would listen on every interface.
-            processes.start("scheduler", [*AIRFLOW, "scheduler", "--skip-serve-logs"])
+            processes.start(
+                "scheduler", [*PYTHON, "lgd_models.orchestration.warm", "scheduler", "--skip-serve-logs"]
+            )
             wait_until_healthy(url, ["scheduler", "dag_processor"], processes)
             yield Server(url, passwords, password_file, processes)
 

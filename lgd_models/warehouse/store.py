@@ -1,6 +1,7 @@
 """The files beside the tables (archives, model versions, reports), in a folder or an object store."""
 
 import hashlib
+import io
 import os
 import shutil
 import tempfile
@@ -69,11 +70,19 @@ class Store:
 
     def put(self, key: str, content: Any) -> None:
         """The same, for a file whose hash nobody keeps."""
+        with self.create(key) as file:
+            file.write(content)
+
+    @contextmanager
+    def create(self, key: str) -> Iterator[IO[bytes]]:
+        """A file to write, which is there once the block has ended well."""
         with self._faults():
             if self.local:
-                _replace(self.local / key, content, self._durable)
+                with _replacing(self.local / key, self._durable) as file:
+                    yield file
             else:
-                self._remote.pipe_file(self._new_path(key), bytes(content))
+                yield (content := io.BytesIO())
+                self._remote.pipe_file(self._new_path(key), content.getvalue())
 
     def move_in(self, file: Path, key: str) -> None:
         """The same for a local file, which lies in the store's own folder if that is local."""
@@ -207,12 +216,13 @@ def _sync(file: Path) -> None:
         os.fsync(opened.fileno())
 
 
-def _replace(file: Path, content: Any, durable: bool) -> None:
+@contextmanager
+def _replacing(file: Path, durable: bool) -> Iterator[IO[bytes]]:
     file.parent.mkdir(parents=True, exist_ok=True)
     partial = file.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as opened:
-            opened.write(content)
+            yield opened
             if durable:
                 opened.flush()
                 os.fsync(opened.fileno())

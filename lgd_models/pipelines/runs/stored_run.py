@@ -210,7 +210,15 @@ def published_run(connection: Connection, as_of: date) -> runs.Run:
 def to_parquet(table: pa.Table) -> pa.Buffer:
     coded = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="lz4", use_dictionary=coded, write_statistics=False)
+    pq.write_table(
+        table,
+        sink,
+        compression="lz4",
+        use_dictionary=coded,
+        write_statistics=False,
+        write_batch_size=65_536,
+        max_rows_per_page=1_000_000,
+    )
     return sink.getvalue()
 
 

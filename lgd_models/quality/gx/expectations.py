@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ ON_EQUALITY = {
 }
 ON_TYPE = {f"{_VALUES}be_of_type", f"{_VALUES}be_in_type_list", "expect_column_type_to_be"}
 EXISTS = "expect_column_to_exist"
-SAMPLE = 1_000
+FEW = 100
 CHUNK = 500_000
 _COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list")
 
@@ -96,7 +97,7 @@ def apply(rule: Rule, table: Columns) -> RuleVerdict | None:
         return evaluate(rule.type, kwargs, pd.DataFrame(dict(zip(named, map(as_series, some), strict=True))))
 
     if rule.type in ON_EACH_VALUE and kwargs.get("mostly", 1) == 1:
-        failing = _failing_rows(rule.type, columns[0], judge)
+        failing = _failing_rows(rule.type, kwargs, columns[0], judge)
         answer = Answer(not len(failing), failing)
     else:
         answer = judge(*columns)
@@ -206,7 +207,9 @@ def _arguments_as_spelled(rule: Rule, columns: list[pa.Array], kinds: list[Colum
     return {end: as_moment(kwargs[end]) for end in ends} if kind == "date" else {}
 
 
-def _failing_rows(kind: str, values: pa.Array, judge: Callable[[pa.Array], Answer]) -> Ints:
+def _failing_rows(
+    kind: str, kwargs: Mapping[str, Any], values: pa.Array, judge: Callable[[pa.Array], Answer]
+) -> Ints:
     def failing(some: pa.Array) -> pa.Array:
         return some.take(judge(some).unexpected)
 
@@ -218,7 +221,7 @@ def _failing_rows(kind: str, values: pa.Array, judge: Callable[[pa.Array], Answe
         bad = failing(values.take(samples)).is_null().to_pylist()
         return np.flatnonzero(np.isin(empty, bad))
     ordered = pa.types.is_floating(values.type) or pa.types.is_date(values.type)
-    wrong = _failing_extremes(values, failing) if kind == BETWEEN and ordered else None
+    wrong = _failing_extremes(values, kwargs, failing) if kind == BETWEEN and ordered else None
     if wrong is None:
         # In order, so that the same few codes are the same question in every partition.
         distinct = decoded(pc.unique(values)).sort()
@@ -230,21 +233,34 @@ def _failing_rows(kind: str, values: pa.Array, judge: Callable[[pa.Array], Answe
     return np.flatnonzero(pc.is_in(values, value_set=wrong).to_numpy(zero_copy_only=False))
 
 
-def _failing_extremes(values: pa.Array, failing: Callable[[pa.Array], pa.Array]) -> pa.Array | None:
+def _failing_extremes(
+    values: pa.Array, kwargs: Mapping[str, Any], failing: Callable[[pa.Array], pa.Array]
+) -> pa.Array | None:
     """A range has no gaps, so whatever lies between two values that pass needs no test of its own.
 
-    None where too many fail for the lowest and the highest values to settle it.
+    Two values just inside the rule's limits are tried first, which is the same question in every partition.
+    None where there are few values, or those two do not pass.
     """
-    if len(values) - values.null_count <= SAMPLE:
+    if len(values) - values.null_count <= FEW:
         return None
-    ends = pa.array(pc.min_max(values).values(), values.type)
-    if not len(wrong := failing(ends)):
-        return wrong
-    known = values.drop_null().to_numpy(zero_copy_only=False)
-    # The sample only says where to draw the two lines. Every value on or beyond them is tested.
-    sample = np.sort(known[:: len(known) // SAMPLE])
-    lines = sample[[len(sample) // 100, -1 - len(sample) // 100]]
-    beyond = known[(known < lines[0]) | (known > lines[1])]
-    innermost = pa.array(lines, values.type)
-    wrong = failing(pc.unique(pa.array(np.concatenate([lines, beyond]), values.type)))
-    return None if pc.any(pc.is_in(innermost, value_set=wrong)).as_py() else wrong
+    if (lines := _inside_limits(kwargs, values.type)) is None:
+        return None
+    if len(failing(lines)):
+        return None
+    beyond = values.filter(pc.or_(pc.less(values, lines[0]), pc.greater(values, lines[1])))
+    distinct = pc.unique(beyond).sort()
+    return failing(distinct) if len(distinct) else distinct
+
+
+def _inside_limits(kwargs: Mapping[str, Any], kind: pa.DataType) -> pa.Array | None:
+    """The values next to a rule's two limits, which may be strict. None where they are of another kind."""
+    low, high = kwargs.get("min_value"), kwargs.get("max_value")
+    if pa.types.is_date(kind):
+        first, last = low or as_moment(str(date.min)), high or as_moment(str(date.max))
+        if not (isinstance(first, datetime) and isinstance(last, datetime)):
+            return None
+        return pa.array([first.date() + timedelta(1), last.date() - timedelta(1)], kind)
+    if not all(isinstance(limit, int | float | None) for limit in (low, high)):
+        return None
+    limits = np.array([-np.inf if low is None else low, np.inf if high is None else high], np.float64)
+    return pa.array(np.nextafter(limits, [np.inf, -np.inf]), kind)

@@ -5,18 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
+from lgd_models.feeds.columns.cells import whole
 from lgd_models.values import Ints
 from lgd_models.warehouse.store import Store
 
 
 def write_bins(work: Store, key: str, table: pa.Table, bins: Ints, count: int) -> None:
     """`bins` has each row's number, in rising order."""
-    rows = pa.record_batch([column.combine_chunks() for column in table.columns], table.schema)
-    edges, sink = np.searchsorted(bins, np.arange(count + 1)).tolist(), pa.BufferOutputStream()
-    with pa.ipc.new_file(sink, table.schema) as file:
+    rows = pa.record_batch([whole(column) for column in table.columns], table.schema)
+    edges = np.searchsorted(bins, np.arange(count + 1)).tolist()
+    with work.create(key) as sink, pa.ipc.new_file(sink, table.schema) as file:
         for number in range(count):
             file.write_batch(rows[edges[number] : edges[number + 1]])
-    work.put(key, sink.getvalue())
 
 
 def read_bin(work: Store, keys: Iterable[str], number: int) -> pa.Table:

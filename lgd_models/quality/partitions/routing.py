@@ -6,6 +6,7 @@ guarantee, and an obligor's defaults. So each check sees all that it would see i
 A guest too many does no harm, and so identifiers are matched by their hashes.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date
@@ -68,10 +69,12 @@ class Router:
         self._count, self._lows = 0, dict[int, str]()
 
     def route(self, count: int, shard_rows: int, as_of: date) -> list[list[str]]:
-        """Divides the book into `count` partitions. Gives the lowest identifier of each one's shards."""
+        """Divides the book into `count` partitions or fewer. Gives the first identifier of each shard."""
         run = self._engine.execute
         run("CREATE TABLE guests (stretch INTEGER, place INTEGER, part INTEGER, exposure UBIGINT)")
         firsts = self._shards(shard_rows, as_of)
+        # Repeats and rows with no identifier make no shards, and a few of them are worth no partition.
+        count = min(count, max(len(firsts), len(self._archives["exposures"]) // shard_rows))
         ends = [-(-len(firsts) * part // count) for part in range(count + 1)]
         partitions = [firsts[ends[part] : ends[part + 1]] for part in range(count)]
         self._count, self._lows = count, {part: own[0] for part, own in enumerate(partitions) if own}
@@ -154,18 +157,18 @@ class Router:
                 defaulted = pc.less_equal(rows.values("default_date"), as_of)
             batch = {"id": _readable(rows), "obligor": obligors, "defaulted": defaulted}
             self._insert("named", stretch, batch, f"id, {_hash('obligor')}, defaulted")
-        [(size,)] = run("SELECT count(id) FROM named").fetchall()
-        shards, start, firsts = -(-size // shard_rows), 0, []
-        ranks = np.arange(shards) * size // max(shards, 1)
         in_order: pa.RecordBatchReader = run(
             "SELECT id FROM named WHERE id IS NOT NULL ORDER BY id"
         ).to_arrow_reader(100_000)
+        # How many there are shows only at the end, so every so-manyth is kept as a place to cut.
+        step, seen, last, marks = math.gcd(shard_rows, 1_000), 0, pa.nulls(1, pa.string()), []
         for batch in in_order:
-            firsts += (
-                batch[0].take(ranks[(ranks >= start) & (ranks < start + len(batch))] - start).to_pylist()
-            )
-            start += len(batch)
-        return list(dict.fromkeys(firsts))
+            ids = pa.concat_arrays([last, batch[0]])
+            new, last = batch[0].filter(pc.not_equal(ids[1:], ids[:-1]).fill_null(True)), ids[-1:]
+            marks.append(new.take(np.arange(-seen % step, len(new), step)))
+            seen += len(new)
+        places, shards = pa.chunked_array(marks, pa.string()), -(-seen // shard_rows)
+        return [places[len(places) * shard // shards].as_py() for shard in range(shards)]
 
     def _owner(self) -> tuple[str, list[str]]:
         """SQL for the partition of a row with an `id`, by halving, and its parameters."""

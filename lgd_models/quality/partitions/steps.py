@@ -29,7 +29,7 @@ from lgd_models.quality.partitions.conclusion import Conclusion
 from lgd_models.quality.partitions.plan import Block, Checked, Plan, Stretch
 from lgd_models.quality.validation import BOOK_FEEDS, Terms
 from lgd_models.scoring.book import Book
-from lgd_models.values import Ints
+from lgd_models.values import Ints, name_key
 from lgd_models.warehouse.store import Store
 
 THREADS = 2
@@ -112,7 +112,10 @@ class Validation:
     def split(self, number: int, file: Path | IO[bytes]) -> None:
         """Sorts the rows of one stretch of an archive file into the partitions."""
         stretch, routes = self.plan.stretches[number], read_all(self._work, _routes_file(number))
-        rows = StoredRows(file).read(range(stretch.start, stretch.stop)).take(routes["place"])
+        origins = self._extracts[stretch.feed].each_source()[stretch.source].columns.values()
+        coded = {name_key(origin.heading) for origin in origins if origin.heading and origin.kind == "code"}
+        rows = StoredRows(file).read(range(stretch.start, stretch.stop), None, coded)
+        rows = rows.take(routes["place"])
         for name in routes.column_names[2:]:
             rows = rows.append_column(name, routes[name])
         write_bins(self._work, _rows_file(number), rows, routes["part"].to_numpy(), len(self.plan.partitions))
@@ -180,7 +183,7 @@ class Validation:
             settling = {name: aside.submit(validation.facts_of, feed, terms) for name, feed in feeds.items()}
             plan.partitions = router.route(count, terms.shard_rows, terms.as_of)
             removed = router.removed()
-            write_bins(self._work, _REMOVED, removed, removed["part"].to_numpy(), count)
+            write_bins(self._work, _REMOVED, removed, removed["part"].to_numpy(), len(plan.partitions))
             plan.facts = {name: settled.result() for name, settled in settling.items()}
             for number, stretch in enumerate(plan.stretches):
                 first = archives[stretch.feed].position_of(stretch.source, stretch.start)
