@@ -1,5 +1,6 @@
 """Columns of numbers and dates. The whole column settles a rule, by which any of its cells can be read."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -14,7 +15,7 @@ from lgd_models.feeds.columns import absence, cells, currencies
 from lgd_models.feeds.columns.cells import Ambiguous, TypedColumn
 from lgd_models.feeds.columns.census import Census, shapes
 from lgd_models.feeds.columns.dates import DateRule, date_rule, dates_by, sorts_of_dates
-from lgd_models.feeds.columns.numbers import NumberRule, Style, number_rule, numbers_by
+from lgd_models.feeds.columns.numbers import NumberRule, Style, number_rule, numbers_by, plain_rule
 from lgd_models.feeds.extract import PART, Origin
 from lgd_models.findings import Finding
 from lgd_models.values import Mask
@@ -33,6 +34,8 @@ class ColumnRule:
 
     together: CellRule | None = None
     by_part: dict[int, CellRule] = field(default_factory=dict)
+    has_signs: bool = True
+    """Whether a cell may have a currency sign."""
     one_sign: bool = False
     """Whether most amounts have a currency sign, and all the same one."""
     block: Finding | None = None
@@ -48,6 +51,8 @@ class MeasuredColumn:
     kind: ColumnType
 
     def rule(self) -> ColumnRule:
+        if self.kind == "number" and (plain := plain_rule(self._texts(self.rows), self._style(self._point))):
+            return ColumnRule(plain, has_signs=False)
         census = self._census(self.rows)
         one_sign = self._has_signs and currencies.is_uniform(census)
         if one_sign and (block := self._unnamed_currency(census)):
@@ -64,7 +69,7 @@ class MeasuredColumn:
     def read(self, text: pa.Array, rule: ColumnRule) -> TypedColumn:
         if rule.block:
             raise Blocked.by(rule.block)
-        text, signs = self._unsigned(self._given(text))
+        text, signs = self._unsigned(self._given(text)) if rule.has_signs else (self._given(text), None)
         if rule.together:
             column = self._by(rule.together, text)
         else:
@@ -88,14 +93,24 @@ class MeasuredColumn:
     def _unsigned(self, text: pa.Array) -> tuple[pa.Array, pa.Array | None]:
         return currencies.split_signs(text) if self._has_signs else (text, None)
 
+    @property
+    def _point(self) -> bool:
+        stated = self.rows.notation(self.origin.heading).point
+        return all(part.point for part in self.rows.extract.parts) if stated is None else stated
+
+    def _texts(self, rows: "SourceArchive") -> Iterator[pa.Array]:
+        return (self._given(some.meant(self.name, self.origin)[0]) for _, some in rows.stretches())
+
     def _census(self, rows: "SourceArchive") -> Census:
-        texts = (self._given(some.meant(self.name, self.origin)[0]) for _, some in rows.stretches())
-        return Census.of(texts, sorts_of_dates if self.kind == "date" else shapes)
+        return Census.of(self._texts(rows), sorts_of_dates if self.kind == "date" else shapes)
 
     def _settled(self, census: Census) -> ColumnRule:
         """The column as one, unless its files turn out to be written in different ways."""
-        parts, stated = self.rows.extract.parts, self.rows.notation(self.origin.heading).point
-        point = all(part.point for part in parts) if stated is None else stated
+        parts, point, stated = (
+            self.rows.extract.parts,
+            self._point,
+            self.rows.notation(self.origin.heading).point,
+        )
         if stated is not None or len(parts) < 2 or not len(self.rows):
             return ColumnRule(self._rule_of(census, point))
         try:

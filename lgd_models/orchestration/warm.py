@@ -30,9 +30,9 @@ def load_libraries() -> None:
 
 
 def main() -> None:
+    own_the_process()
     # Airflow sets up its configuration and its logging as it is imported, and must be the first to.
     airflow = import_module("airflow.__main__")
-    own_the_process()
     with lasting_objects():
         load_libraries()
     sys.argv[0] = "airflow"

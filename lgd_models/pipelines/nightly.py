@@ -202,8 +202,9 @@ def run(
         from lgd_models.pipelines.runs import lifecycle
         from lgd_models.quality.gx import engine
 
-    with Installation(home) as site:
-        night = pull(site, as_of, by=by, restate=restate, accept=accept, meanwhile=engine.warm_up)
+    with Installation(home) as site, ThreadPoolExecutor(1) as aside:
+        warm_up = partial(aside.submit, engine.warm_up)
+        night = pull(site, as_of, by=by, restate=restate, accept=accept, meanwhile=warm_up)
         if night.row.status != "running":
             return _outcome(night)
         run_id = night.run_id

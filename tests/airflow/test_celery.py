@@ -214,6 +214,8 @@ def a_night_outlives_a_worker_that_is_killed_mid_shard(bank):
         kill(psutil.Process(bank.workers["one"].pid))
     assert api.outcome(run) == "success"
     assert sorted(task["try_number"] for task in api.tasks(run, "load")) == [1, 1, 1, 2]
+    for name, count in {"pull_source": 4, "split": 4, "check_rows": 4, "score": 4}.items():
+        assert [task["state"] for task in api.tasks(run, name)] == ["success"] * count, name
 
 
 def lineage_and_metrics_tell_of_the_night(bank):

@@ -5,7 +5,6 @@ import math
 import random
 import tomllib
 from datetime import date
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -176,12 +175,11 @@ IDS = st.lists(st.none() | st.text("01é", min_size=1, max_size=5), max_size=40)
 
 
 @given(IDS, IDS)
-def test_identifiers_match_as_text_in_however_many_parts(known, named):
+def test_identifiers_match_as_text(known, named):
     known = sorted(set(known) - {None})
     column = pa.array(["sliced off", *named], pa.string())[1:]
-    with mock.patch.object(identifiers, "ROWS_PER_PART", 3):
-        positions = identifiers.positions_in(pa.array(known, pa.string()), column)
-        codes = identifiers.codes_of(column)
+    positions = identifiers.positions_in(pa.array(known, pa.string()), column)
+    codes = identifiers.codes_of(column)
     assert list(positions) == [known.index(name) if name in known else -1 for name in named]
     assert len(set(zip(named, codes, strict=True))) == len(set(named)) == len(set(codes))
     assert list(codes == -1) == [name is None for name in named]

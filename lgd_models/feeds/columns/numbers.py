@@ -1,6 +1,8 @@
 """Numbers as people write them. The column settles which mark is the decimal one; a lone cell never does."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -63,8 +65,8 @@ def read_numbers(text: pa.Array, style: Style) -> TypedColumn:
 
 def number_rule(census: Census, style: Style) -> NumberRule:
     """Raises Ambiguous where the cells leave a doubt."""
-    if mark := _plain_mark(census.cells, style):
-        return NumberRule(mark, plain=True)
+    if plain := plain_rule([census.cells], style):
+        return plain
     text = _filled(census.cells, style)
     symbols = pc.extract_regex(text, f"(?P<symbol>{_SYMBOL})")
     # One symbol down the column is formatting. A stray one may name another currency than the row's.
@@ -95,20 +97,27 @@ def _parsed(text: pa.Array, mark: str) -> pa.Array:
     return (pc.replace_substring(text, ",", ".") if mark == "," else text).cast(pa.float64())
 
 
-def _plain_mark(text: pa.Array, style: Style) -> str | None:
-    """The decimal mark, where Arrow reads every cell and no cell could mean anything else."""
-    head = text[:HEAD]
+def plain_rule(stretches: Iterable[pa.Array], style: Style) -> NumberRule | None:
+    """Where Arrow reads every cell and no cell could mean anything else. This is quicker than a census."""
+    rest, first = iter(stretches), list[pa.Array]()
+    while sum(map(len, first)) < HEAD and (text := next(rest, None)) is not None:
+        first.append(text)
+    head = pa.chunked_array([whole(text[:HEAD]) for text in first], pa.string())[:HEAD]
     mark = style.decimal or ("," if _matches(head, ",").any() else ".")
-    if mark == "," and pc.any(pc.match_substring(text, ".")).as_py():
-        return None
-    try:
-        _parsed(text, mark)
-    except pa.ArrowInvalid:
-        return None
-    if style.decimal or style.fraction or (style.point and mark == "." and not style.amount):
-        return mark
-    is_shown = _matches(head, rf"^-?(0|\d{{4,}})[{mark}]\d").sum() >= 100
-    return mark if is_shown or not _matches(text, _TWO_WAYS).any() else None
+    is_sure = style.decimal or style.fraction or (style.point and mark == "." and not style.amount)
+    is_sure = is_sure or _matches(head, rf"^-?(0|\d{{4,}})[{mark}]\d").sum() >= 100
+    # A cast that fails is slow to give up, so the first rows go first.
+    for text in chain([head], first, rest):
+        if mark == "," and pc.any(pc.match_substring(text, ".")).as_py():
+            return None
+        try:
+            size = pc.abs(_parsed(text, mark))
+        except pa.ArrowInvalid:
+            return None
+        small = text[:0] if is_sure else text.filter(pc.and_(pc.greater_equal(size, 1), pc.less(size, 1000)))
+        if _matches(small, _TWO_WAYS).any():
+            return None
+    return NumberRule(mark, plain=True)
 
 
 def _finite(values: pa.Array, unreadable: Mask, read_as: str) -> TypedColumn:

@@ -45,7 +45,7 @@ def pull(
     by: str,
     restate: str | None,
     accept: str | None,
-    meanwhile: Callable[[], None] | None = None,
+    meanwhile: Callable[[], object] | None = None,
     started: int | None = None,
 ) -> StoredRun:
     """A new run with its feeds archived, or the published one where the inputs are the same.
@@ -112,7 +112,7 @@ def pull_feeds(
     versions: Sequence[Version],
     previous: StoredRun | None,
     folder: Path,
-    meanwhile: Callable[[], None] | None = None,
+    meanwhile: Callable[[], object] | None = None,
     *,
     only_to_compare: bool = False,
     pulled: Callable[[SourceName], Extract | None] = lambda _: None,
@@ -202,7 +202,7 @@ def new_run(site: Installation, as_of: date, by: str, restate: str | None, accep
     return StoredRun.get(site, run_id)
 
 
-def _pull(run: StoredRun, meanwhile: Callable[[], None] | None) -> StoredRun:
+def _pull(run: StoredRun, meanwhile: Callable[[], object] | None) -> StoredRun:
     site, as_of, started = run.site, run.as_of, time.monotonic()
     date_rules.check_not_far(run)
     versions, previous = _versions_in_force(site, as_of), previous_run(site, as_of)

@@ -30,7 +30,7 @@ def check_not_far(run: StoredRun) -> None:
             raise Blocked.by(far)
         message = f"{said} {run.row.acceptance}"
         accepted = replace(far, consequence="accepted", message=message)
-        runs.record_findings(connection, run.row, "date", findings_table([accepted]))
+        runs.record_findings(connection, run.row, "date", [findings_table([accepted])])
 
 
 def check_no_day_skipped(home: Home, feed: str, previous: date, as_of: date) -> None:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MAX_REMEMBERED_VALUES, MAX_ANSWERS = 100, 2_000
 
 _answers: dict[str, "Answer"] = {}
-_one_at_a_time = threading.Lock()
+_one_at_a_time, _loading = threading.Lock(), threading.Lock()
 
 
 class CannotRun(Exception):
@@ -122,8 +122,14 @@ def _exception_messages(info: Any) -> list[str]:
     return [str(record["exception_message"]) for record in records if record["raised_exception"]]
 
 
-@cache
 def _batch_definition() -> "BatchDefinition[None]":
+    """A thread that asks while another is loading waits for it."""
+    with _loading:
+        return _load()
+
+
+@cache
+def _load() -> "BatchDefinition[None]":
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     logging.getLogger("great_expectations").setLevel(logging.ERROR)
     with lasting_objects():

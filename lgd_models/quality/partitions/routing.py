@@ -103,7 +103,7 @@ class Router:
     def rows_of(self, stretch: int) -> pa.Table:
         """Where each row of a stretch goes, in the order of the partitions and then of the rows."""
         feed = self._stretches[stretch].feed
-        rows: pa.Table = self._engine.execute(
+        rows: pa.Table = self._engine.sql(
             f"SELECT part, place, true AS own FROM {feed} WHERE stretch = {stretch} UNION ALL "
             f"SELECT part, place, false FROM visits WHERE stretch = {stretch}"
         ).to_arrow_table()
@@ -120,7 +120,7 @@ class Router:
         naming = " UNION ALL ".join(
             f"SELECT part, exposure FROM {name}" for name in ("guests", *self._linked)
         )
-        return self._engine.execute(
+        return self._engine.sql(
             f"SELECT DISTINCT part, id FROM ({naming}) JOIN gone ON exposure = hash(id) ORDER BY part"
         ).to_arrow_table()
 
@@ -157,7 +157,7 @@ class Router:
                 defaulted = pc.less_equal(rows.values("default_date"), as_of)
             batch = {"id": _readable(rows), "obligor": obligors, "defaulted": defaulted}
             self._insert("named", stretch, batch, f"id, {_hash('obligor')}, defaulted")
-        in_order: pa.RecordBatchReader = run(
+        in_order: pa.RecordBatchReader = self._engine.sql(
             "SELECT id FROM named WHERE id IS NOT NULL ORDER BY id"
         ).to_arrow_reader(100_000)
         # How many there are shows only at the end, so every so-manyth is kept as a place to cut.

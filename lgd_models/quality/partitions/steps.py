@@ -76,7 +76,7 @@ class Validation:
                 stretch = steps.plan.stretches[number]
                 steps.split(number, archives[stretch.feed].folder / steps.file_of(stretch))
 
-            _each(split, len(steps.make_plan().stretches))
+            steps.make_plan(lambda: _each(split, len(steps.plan.stretches)))
             yield steps
 
     @cached_property
@@ -91,19 +91,21 @@ class Validation:
     def is_planned(self) -> bool:
         return self._work.exists(_PLAN)
 
-    def make_plan(self) -> Plan:
+    def make_plan(self, meanwhile: Callable[[], None] = lambda: None) -> Plan:
+        """`meanwhile` is called once the rows can be split, and before Great Expectations is needed."""
         with self._archives() as archives:
-            feeds, plan = self._inspected(archives, {}), Plan(reference=Checked())
+            feeds, plan = self._inspected(archives, {}), Plan(reference=Checked(), partitions=[[]])
+            rows, self.plan = len(archives["exposures"]), plan
+            if (count := min(-(-rows // self._terms.shard_rows), max(FEWEST, rows // SMALLEST))) > 1:
+                self._divide(plan, {name: feeds[name] for name in BOOK_FEEDS if name in feeds}, count)
+            meanwhile()
             small = {name: feed for name, feed in feeds.items() if name not in BOOK_FEEDS}
             with self._noting(_REFERENCE, small, plan.reference):
                 rates, plan.macro = validation.reference_data(small, self._terms)
-                plan.rates, plan.partitions = dict(rates.usable), [[]]
-            rows = len(archives["exposures"])
-            count = min(-(-rows // self._terms.shard_rows), max(FEWEST, rows // SMALLEST))
-            if plan.partitions and count > 1:
-                self._divide(plan, {name: feeds[name] for name in BOOK_FEEDS if name in feeds}, count)
+                plan.rates = dict(rates.usable)
+        if plan.reference.block:
+            plan.partitions, plan.stretches = [], []
         self._work.put(_PLAN, plan.model_dump_json().encode())
-        self.plan = plan
         return plan
 
     def file_of(self, stretch: Stretch) -> str:
