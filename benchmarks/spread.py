@@ -5,6 +5,7 @@ server's own time, and Airflow's, are not counted.
 """
 
 import argparse
+import logging
 import multiprocessing
 import resource
 import tempfile
@@ -62,6 +63,7 @@ def main():
             own_the_process()
             with lasting_objects():
                 load_libraries()
+            logging.disable(logging.INFO)
             costs = night(Path(lgd[-1]))
     seconds = {name: [cpu for cpu, _ in own] for name, own in costs.items()}
     total, mapped = sum(map(sum, seconds.values())), {step.name for step in nightly.STEPS if step.for_each_of}
