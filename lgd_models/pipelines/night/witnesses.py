@@ -69,7 +69,8 @@ def store_changes(
     for other in filter(None, (previous_run(run.site, run.as_of), _replaced_or_next(run.site, run.as_of))):
         if other.row.reporting_currency == run.row.reporting_currency:
             with suppress(Refused):
-                changes = compare_shard(as_night(other), tonight, shard, ColumnsRead.by(run.versions))
+                before = _witness(other, run.as_of, other.read, has_files=True)
+                changes = compare_shard(before, tonight, shard, ColumnsRead.by(run.versions))
                 run.write(file := _changes_file(shard, other.run_id), changes.model_dump_json().encode())
                 hashes[other.run_id] = run.files[file]
     return hashes
@@ -132,6 +133,15 @@ def _files_of(run: StoredRun) -> Iterator[None]:
         raise _FilesLost(run, error) from None
 
 
+def _witness(run: StoredRun, as_of: date, read: Callable[[str], bytes], *, has_files: bool) -> Night:
+    night = as_night(run, read)
+    if run.as_of == as_of:
+        night = replace(night, title=f"{as_of} as run {run.run_id} published it")
+    return (
+        replace(night, memory=ReviewRecord.of(run).memory) if has_files else replace(night, has_files=False)
+    )
+
+
 def _witnesses(
     previous: StoredRun | None, other: StoredRun | None, as_of: date, lost: Mapping[int, object]
 ) -> Witnesses:
@@ -140,13 +150,8 @@ def _witnesses(
             with _files_of(run):
                 return run.read(file)
 
-        night = as_night(run, read)
-        if run.as_of == as_of:
-            night = replace(night, title=f"{as_of} as run {run.run_id} published it")
-        if run.run_id in lost:
-            return replace(night, has_files=False)
         with _files_of(run):
-            return replace(night, memory=ReviewRecord.of(run).memory)
+            return _witness(run, as_of, read, has_files=run.run_id not in lost)
 
     def before_previous() -> Night | None:
         run = previous_run(previous.site, previous.as_of) if previous else None
