@@ -49,13 +49,15 @@ def serve(home: Home, port: int, users: Sequence[str]) -> Iterator[Server]:
     with claim(home) as lock:
         port = free_port(port)
         url, password_file = f"http://{HOST}:{port}", folder / "passwords.json"
+        task_port = next(other for other in iter(free_port, None) if other != port)
+        for_tasks = f"http://{HOST}:{task_port}/execution/"
         passwords = _passwords(password_file, list(roles))
         _write_local_settings(folder / "config" / "airflow_local_settings.py")
         environment = private_environment(home) | {
             "AIRFLOW__API__BASE_URL": url,
             "AIRFLOW__API__HOST": HOST,
             "AIRFLOW__API__INSTANCE_NAME": "LGD, synthetic data" if home.settings.synthetic else "LGD",
-            "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{url}/execution/",
+            "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": for_tasks,
             "AIRFLOW__CORE__PARALLELISM": str(min(max(os.cpu_count() or 2, 2), 4)),
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(map(":".join, roles.items())),
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(password_file),
@@ -70,10 +72,13 @@ def serve(home: Home, port: int, users: Sequence[str]) -> Iterator[Server]:
             processes.start("migration", [*PYTHON, "lgd_models.orchestration.child", "[]"])
             processes.finish("migration")
             log.info("Starting the API server, the scheduler and the DAG processor")
-            processes.start("api-server", [*AIRFLOW, "api-server", "--port", str(port)])
+            # Airflow logs a user's action on its server's event loop, which a task's request needs in
+            # order to commit. In one server on SQLite, each would wait for the other until it timed out.
+            for name, apps, own in (("api-server", "core", port), ("task-api", "execution", task_port)):
+                processes.start(name, [*AIRFLOW, "api-server", "--apps", apps, "--port", str(own)])
             processes.start("dag-processor", [*AIRFLOW, "dag-processor"])
-            # A task that starts before the API server listens would lose a try.
-            wait_until_healthy(url, ["metadatabase"], processes)
+            # A task that starts before its server listens would lose a try.
+            _wait_for(f"{for_tasks}health", [], processes)
             # The log server that this flag leaves out would listen on every interface.
             processes.start(
                 "scheduler", [*PYTHON, "lgd_models.orchestration.warm", "scheduler", "--skip-serve-logs"]
@@ -123,12 +128,16 @@ def free_port(port: int = 0) -> int:
 
 
 def wait_until_healthy(url: str, parts: Sequence[str], processes: Processes) -> None:
+    _wait_for(f"{url}/api/v2/monitor/health", parts, processes)
+
+
+def _wait_for(address: str, parts: Sequence[str], processes: Processes) -> None:
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     give_up = time.monotonic() + START_SECONDS
     while time.monotonic() < give_up:
         processes.check()
         try:
-            with direct.open(f"{url}/api/v2/monitor/health", timeout=10) as answer:
+            with direct.open(address, timeout=10) as answer:
                 health = json.load(answer)
             if all(health[part]["status"] == "healthy" for part in parts):
                 return

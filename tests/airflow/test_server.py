@@ -441,7 +441,9 @@ def test_it_listens_on_loopback_only_and_ctrl_c_stops_all_of_it(bank):
         for connection in psutil.net_connections()
         if connection.status == "LISTEN" and connection.pid in {process.pid for process in family}
     }
-    assert listening == {bank.url}
+    [for_tasks] = listening - {bank.url}
+    assert bank.url in listening
+    assert for_tasks.startswith("http://127.0.0.1:")
     assert (bank.home / "airflow" / "passwords.json").stat().st_mode & 0o077 == 0
     bank.process.send_signal(signal.SIGINT)
     assert bank.process.wait(120) == 0
