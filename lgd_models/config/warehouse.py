@@ -28,4 +28,4 @@ class StagingSettings(Section):
     url: str = "."
     """Where runs exchange and keep their files: a folder or an fsspec URL that every machine reaches."""
     shard_rows: int = Field(default=250_000, ge=1)
-    """The most exposures that one task scores or loads."""
+    """The most exposures that one task scores or loads. The memory of a night grows with it."""
