@@ -106,11 +106,8 @@ class MeasuredColumn:
 
     def _settled(self, census: Census) -> ColumnRule:
         """The column as one, unless its files turn out to be written in different ways."""
-        parts, point, stated = (
-            self.rows.extract.parts,
-            self._point,
-            self.rows.notation(self.origin.heading).point,
-        )
+        parts, stated = self.rows.extract.parts, self.rows.notation(self.origin.heading).point
+        point = self._point
         if stated is not None or len(parts) < 2 or not len(self.rows):
             return ColumnRule(self._rule_of(census, point))
         try:

@@ -37,6 +37,14 @@ def defaults():
         yield f"D{number},X{number},2025-0{1 + number % 9}-15,100,2026-06-30,{loss},corporate,{coverage}"
 
 
+def train(bank, number, estimator, *options):
+    """Makes the version of this number, and keeps what it predicts."""
+    usual = ("--name", "trained", "--features", "coverage_ratio", "--by", "author", "--as-of", DAY)
+    bank.lgd("model", "train", "--estimator", estimator, *usual, *options)
+    predicted = bank.lgd("model", "predict", f"trained@{number}", f"feeds/{DAY}/defaults.csv").table()
+    predicted["prediction"].to_csv(bank.folder / f"said/trained@{number}.csv", index=False)
+
+
 def fill(bank):
     """Something of everything that is stored, and what the commands say of it."""
     bank.configure(synthetic=True, staging={"shard_rows": 8})
@@ -47,13 +55,8 @@ def fill(bank):
     bank.append("exposures", "0016,C15,corporate,corporate,NL,retail,senior,lots,EUR,4,,")
     bank.write("defaults", "\n".join(defaults()))
     bank.copy_day(NEXT)
-    said = bank.folder / "said"
-    said.mkdir()
     for number, estimator in enumerate(TRAINED, 1):
-        options = ("--name", "trained", "--features", "coverage_ratio", "--by", "author", "--as-of", DAY)
-        bank.lgd("model", "train", "--estimator", estimator, *options)
-        predicted = bank.lgd("model", "predict", f"trained@{number}", f"feeds/{DAY}/defaults.csv").table()
-        predicted["prediction"].to_csv(said / f"trained@{number}.csv", index=False)
+        train(bank, number, estimator)
     bank.lgd("model", "approve", "trained@1", "--by", "approver", "--from", "2020-01-01")
     bank.run()
     bank.lgd("realised", "--as-of", DAY)
@@ -61,7 +64,7 @@ def fill(bank):
     bank.lgd("model", "retire", "trained@1", "--by", "approver")
     bank.approve()
     bank.run("--restate", "the approved tree")
-    (said / "scores.csv").write_text(bank.lgd("export", "--as-of", DAY).out)
+    (bank.folder / "said/scores.csv").write_text(bank.lgd("export", "--as-of", DAY).out)
 
 
 def fill_with_sources(bank):
@@ -83,17 +86,11 @@ def fill_with_sources(bank):
         staging={"shard_rows": 8},
         warehouse={"keep": ["legal_entity"], "protection": True},
     )
-    said = bank.folder / "said"
-    said.mkdir()
     bank.lgd("realised", "--as-of", DAY)
-    options = ("--name", "trained", "--features", "coverage_ratio", "--by", "author", "--as-of", DAY)
-    for estimator in ("scorecard", "forest", "blend"):
-        bank.lgd("model", "train", "--estimator", estimator, *options)
+    for number, estimator in enumerate(("scorecard", "forest", "blend"), 1):
+        train(bank, number, estimator)
     bank.lgd("model", "calibrate", "trained@1", "--output", "calibrated.toml")
-    bank.lgd("model", "train", "--estimator", "scorecard", "--policy", "calibrated.toml", *options)
-    for number in range(1, 5):
-        predicted = bank.lgd("model", "predict", f"trained@{number}", f"feeds/{DAY}/defaults.csv").table()
-        predicted["prediction"].to_csv(said / f"trained@{number}.csv", index=False)
+    train(bank, 4, "scorecard", "--policy", "calibrated.toml")
     bank.approve(regime="eu", floors=None, foundation_classes=None)
     bank.run()
     bank.lgd("backtest", "--quarter", "2026Q3")
@@ -105,12 +102,11 @@ def fill_with_sources(bank):
     for day in DATES[1:3]:
         bank.run(day=day)
     bank.lgd("withdraw", "--as-of", DATES[2], "--by", "approver", "--reason", "a holiday")
-    columns = {name: [each["name"] for each in _inspector(bank).get_columns(name)] for name in READ}
-    (said / "tables.json").write_text(json.dumps({"columns": columns, "rows": rows_in(bank, columns)}))
-
-
-def _inspector(bank):
-    return sa.inspect(sa.create_engine(bank.url, poolclass=sa.NullPool))
+    inspector = sa.inspect(sa.create_engine(bank.url, poolclass=sa.NullPool))
+    columns = {name: [each["name"] for each in inspector.get_columns(name)] for name in READ}
+    (bank.folder / "said/tables.json").write_text(
+        json.dumps({"columns": columns, "rows": rows_in(bank, columns)})
+    )
 
 
 def rows_in(bank, columns):
@@ -132,6 +128,7 @@ HOMES = {"": fill, "-sources": fill_with_sources}
 def save(file, url, fill):
     with tempfile.TemporaryDirectory() as scratch:
         bank = Bank(Path(scratch, "home"), url)
+        (bank.folder / "said").mkdir()
         fill(bank)
         if bank.url.get_backend_name() == "postgresql":
             target = bank.url.set(drivername="postgresql").render_as_string(hide_password=False)
